@@ -1,0 +1,55 @@
+"""Word lattices from an acoustic model's scores.
+
+The names in `__all__` are the public interface; modules inside the package may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from latgen.errors import InputError
+    from latgen.formats.lattices import read_lattices, write_lattices
+    from latgen.graph import Graph
+    from latgen.lattice import Lattice
+    from latgen.lm import NGram, Scorer
+    from latgen.pipeline.compiling import compile_graph, load_lm
+    from latgen.search import Decoder
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Decoder",
+    "Graph",
+    "InputError",
+    "Lattice",
+    "NGram",
+    "Scorer",
+    "compile_graph",
+    "load_lm",
+    "read_lattices",
+    "write_lattices",
+]
+
+# Imported on first use, so that `latgen --help` does not wait for torch.
+_HOMES = {
+    "Decoder": "search",
+    "Graph": "graph",
+    "InputError": "errors",
+    "Lattice": "lattice",
+    "NGram": "lm",
+    "Scorer": "lm",
+    "compile_graph": "pipeline.compiling",
+    "load_lm": "pipeline.compiling",
+    "read_lattices": "formats.lattices",
+    "write_lattices": "formats.lattices",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'latgen' has no attribute {name!r}")
+    return getattr(import_module(f"latgen.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

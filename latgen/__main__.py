@@ -1,0 +1,5 @@
+import sys
+
+from latgen.cli.main import main
+
+sys.exit(main())

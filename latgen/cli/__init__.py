@@ -1,0 +1,1 @@
+"""The `latgen` command. Modules here import torch only inside `run`, to keep `--help` quick."""

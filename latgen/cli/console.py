@@ -1,0 +1,93 @@
+"""Standard output for results; standard error for progress, warnings and errors."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from latgen.lattice import Paths
+
+DONE, FAILED, WRONG_USAGE = 0, 1, 2
+
+_log = logging.getLogger("latgen")
+
+
+class UsageError(Exception):
+    """Flags that cannot be followed."""
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        kind = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        tqdm.write(f"latgen: {kind}{record.getMessage()}", file=sys.stderr)
+
+
+@contextmanager
+def logging_to_stderr() -> Iterator[None]:
+    handler, level = _Handler(), _log.level
+    _log.addHandler(handler)
+    _log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        _log.removeHandler(handler)
+        _log.setLevel(level)
+
+
+def report_error(message: str) -> None:
+    _log.error(message)
+
+
+def progress_bar(description: str, unit: str, **options: Any) -> Any:
+    """Drawn only on a terminal, so logs stay clean."""
+    from tqdm import tqdm
+
+    return tqdm(desc=description, unit=unit, disable=None, leave=False, **options)
+
+
+def reading_bar(path: str) -> Any:
+    """A bar over a text file's bytes. A compressed file's total is not known."""
+    is_plain = os.path.isfile(path) and not path.endswith((".gz", ".bz2", ".xz"))
+    total = os.path.getsize(path) if is_plain else None
+    return progress_bar("reading the LM", "B", total=total, unit_scale=True)
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    from tqdm import tqdm
+
+    tqdm.write("".join(f"{line}\n" for line in lines), file=sys.stdout, end="")
+    sys.stdout.flush()
+
+
+def print_paths(paths: "Paths", output_format: str) -> None:
+    from latgen.formats.transcripts import WRITERS
+
+    for name, is_partial in zip(paths.ids, paths.partial, strict=True):
+        if is_partial:
+            _log.warning(f"utterance {name} stops mid-word: this is its best partial path")
+    print_lines(WRITERS[output_format](paths))
+
+
+def start_kernels() -> None:
+    """Start Warp without its notice, written from C, that a machine with no GPU has no driver."""
+    import torch
+
+    from latgen import warp_bridge
+
+    if torch.cuda.is_available():
+        warp_bridge.start()
+        return
+    sys.stderr.flush()
+    standard_error = os.dup(2)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        warp_bridge.start()
+    finally:
+        os.dup2(standard_error, 2)
+        os.close(standard_error)

@@ -1,0 +1,68 @@
+"""latgen doctor"""
+
+import argparse
+import os
+import platform
+from importlib import import_module
+from typing import Any
+
+import latgen
+from latgen.cli import flags
+from latgen.cli.console import DONE, FAILED, start_kernels
+
+# Import name -> the name that pip knows.
+_PACKAGES = {
+    "torch": "torch",
+    "warp": "warp-lang",
+    "numpy": "numpy",
+    "numba": "numba",
+    "kaldifst": "kaldifst",
+    "kaldialign": "kaldialign",
+    "sentencepiece": "sentencepiece",
+    "tqdm": "tqdm",
+}
+
+
+def register(commands: Any) -> None:
+    flags.add_command(commands, "doctor", "check the installation and each device", run)
+
+
+def _show(name: str, value: object) -> None:
+    print(f"{name:<14} {value}", flush=True)
+
+
+def run(args: argparse.Namespace) -> int:
+    _show("latgen", latgen.__version__)
+    _show("python", f"{platform.python_version()} on {platform.system()} {platform.machine()}")
+    _show("cores", os.cpu_count())
+    if not all([_check_package(module, package) for module, package in _PACKAGES.items()]):
+        return FAILED
+    import torch
+    import warp
+
+    from latgen.pipeline.health import try_decoding
+
+    start_kernels()
+    _show("kernel cache", warp.config.kernel_cache_dir)
+    status = DONE
+    gpus = [f"cuda:{i}" for i in range(torch.cuda.device_count())]
+    for name in ["cpu", *gpus]:
+        try:
+            try_decoding(torch.device(name))
+            _show(name, "ok: compiled a graph and decoded a test utterance")
+        except Exception as error:  # whatever it is, the report should hold it
+            _show(name, f"FAILED: {error}")
+            status = FAILED
+    if not gpus:
+        reason = "torch sees no GPU" if torch.version.cuda else "this torch is built for CPUs only"
+        _show("cuda", f"not available: {reason}")
+    return status
+
+
+def _check_package(module: str, package: str) -> bool:
+    try:
+        _show(package, getattr(import_module(module), "__version__", "installed"))
+    except Exception as error:  # a broken binary package can raise anything
+        _show(package, f"FAILED: {error}; try: pip install --force-reinstall {package}")
+        return False
+    return True

@@ -1,0 +1,51 @@
+"""Parses the command line, and turns errors into one line and an exit status."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+import latgen
+from latgen.cli import best_path, compile, decode, doctor, lm, oracle, score
+from latgen.cli.console import FAILED, WRONG_USAGE, UsageError, logging_to_stderr, report_error
+from latgen.errors import InputError, describe
+
+_INTERRUPTED, _PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="latgen",
+        description="Turn an acoustic model's scores into words and lattices.",
+        epilog="Exit status: 0 done, 1 some input failed, 2 wrong usage.",
+    )
+    parser.add_argument("--version", action="version", version=f"latgen {latgen.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (compile, decode, best_path, oracle, score, lm, doctor):
+        module.register(commands)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # as in every file that latgen reads
+    with logging_to_stderr():
+        try:
+            status: int = args.run(args)
+            sys.stdout.flush()
+            return status
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return _PIPE_CLOSED
+        except UsageError as error:
+            report_error(str(error))
+            return WRONG_USAGE
+        except (InputError, OSError) as error:
+            report_error(describe(error))
+        except MemoryError:
+            report_error("out of memory")
+        except KeyboardInterrupt:
+            return _INTERRUPTED
+    return FAILED

@@ -1,0 +1,29 @@
+"""The one error that bad input raises."""
+
+from collections.abc import Iterable
+from itertools import islice
+from os import PathLike
+
+StrPath = str | PathLike[str]
+
+
+class InputError(ValueError):
+    """Input that latgen cannot use. The message names the file, the line and the cause."""
+
+    def __init__(self, cause: str, path: StrPath | None = None, line: int | None = None) -> None:
+        place = ":".join(str(part) for part in (path, line) if part is not None)
+        super().__init__(f"{place}: {cause}" if place else cause)
+        self.cause = cause
+
+
+def examples(names: Iterable[str], limit: int = 3) -> str:
+    """The first few names, quoted, for a message."""
+    shown = [repr(name) for name in islice(names, limit + 1)]
+    return ", ".join(shown[:limit] + ["..."] * (len(shown) > limit))
+
+
+def describe(error: Exception) -> str:
+    """One line for a user: an `OSError` loses its number and gains its file's name in front."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)

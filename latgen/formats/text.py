@@ -1,0 +1,108 @@
+"""The one place that opens users' text files: compression, encodings and line ends."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from typing import Any
+
+from latgen.errors import InputError, StrPath
+
+Progress = Callable[[int], object]
+
+_BLOCK_BYTES = 1 << 20
+_LONGEST_LINE = 64 << 20
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKED_ENCODINGS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_FIELD = re.compile(r"[^ \t\n\r\f\v]+")
+
+
+def split_fields(line: str) -> list[str]:
+    """Split at ASCII white space only: a no-break or ideographic space can be part of a word."""
+    return _FIELD.findall(line)
+
+
+def read_blocks(path: StrPath, progress: Progress | None = None) -> Iterator[tuple[int, bytes]]:
+    """(First line's number, UTF-8 bytes) for blocks of whole lines, each ending in a line feed.
+
+    `-` is standard input. `progress` is told the size of each block.
+    """
+    line, rest = 1, ""
+    for text in _decode(path):
+        whole, line_feed, rest = (rest + text).rpartition("\n")
+        if len(rest) > _LONGEST_LINE:
+            raise InputError(f"the line is longer than {_LONGEST_LINE >> 20} MB", path, line)
+        if line_feed:
+            block = _encode(whole + line_feed, path, line)
+            yield line, block
+            line += block.count(b"\n")
+            if progress:
+                progress(len(block))
+    if rest:
+        yield line, _encode(rest + "\n", path, line)
+
+
+def read_lines(path: StrPath) -> Iterator[tuple[int, str]]:
+    """(Line number, line without its end), blank lines included."""
+    for first, block in read_blocks(path):
+        yield from enumerate(block.decode().split("\n")[:-1], first)
+
+
+def read_fields(path: StrPath) -> Iterator[tuple[int, list[str]]]:
+    """(Line number, fields) for each line that is not blank."""
+    for number, line in read_lines(path):
+        if fields := split_fields(line):
+            yield number, fields
+
+
+def _encode(text: str, path: StrPath, first_line: int) -> bytes:
+    try:
+        if "\0" not in text:
+            return text.encode()
+        position, cause = text.index("\0"), "it is binary, or UTF-16 with no byte-order mark"
+    except UnicodeEncodeError as error:
+        position = error.start
+        cause = f"it has the byte 0x{ord(text[position]) & 0xFF:02x}; save it as UTF-8"
+    line = first_line + text.count("\n", 0, position)
+    raise InputError(f"is not UTF-8 text: {cause}", path, line)
+
+
+def _decode(path: StrPath) -> Iterator[str]:
+    """Pieces of text with line feeds for line ends, and bad bytes kept as surrogates."""
+    lines = 0
+    with ExitStack() as files:
+        stream: Any = sys.stdin.buffer if path == "-" else files.enter_context(open(path, "rb"))
+        try:
+            for magic, decompress in _DECOMPRESSORS.items():
+                if re.match(magic, stream.peek(10)):
+                    stream = files.enter_context(decompress(stream))
+                    break
+            head = stream.peek(4)
+            marked = (name for mark, name in _MARKED_ENCODINGS.items() if head.startswith(mark))
+            characters = codecs.getincrementaldecoder(next(marked, "utf-8-sig"))("surrogateescape")
+            decoder = io.IncrementalNewlineDecoder(characters, translate=True)
+            while data := stream.read1(_BLOCK_BYTES):
+                text = decoder.decode(data)
+                lines += text.count("\n")
+                yield text
+            yield decoder.decode(b"", final=True)
+        except EOFError:
+            raise InputError("the compressed file is cut off", path, lines + 1) from None
+        except (OSError, zlib.error, lzma.LZMAError, UnicodeError) as error:
+            raise InputError(f"cannot be read: {error}", path, lines + 1) from None

@@ -1,0 +1,117 @@
+"""Token lists: `TOKEN ID` lines, one token a line, or a JSON list or vocabulary."""
+
+import json
+import logging
+import re
+
+from latgen.errors import InputError, StrPath
+from latgen.formats.text import read_lines, split_fields
+from latgen.graph.tokens import Tokens
+
+_log = logging.getLogger(__name__)
+
+# In order of preference: the later ones are ordinary tokens in some models.
+_BLANK_NAMES = ("<blk>", "<blank>", "<ctc_blank>", "<b>", "", "<pad>", "[pad]", "<eps>")
+_END_BLANK_NAMES = ("-", "_")  # these are blanks only as the first or the last token
+_DISAMBIGUATOR = re.compile(r"#\d+")
+_NUMBERED = re.compile(r"(.*?)[ \t]+([0-9]{1,9})[ \t]*")
+_JSON_START = re.compile(r'\s*(\[\s*"|\{\s*")')
+
+# (name, id, line)
+_Entry = tuple[str, int, int | None]
+
+
+def read_tokens(path: StrPath, blank: str | int | None = None) -> Tokens:
+    """Read tokens and find the blank.
+
+    `blank` is its name or index, or "first" or "last" for a blank that the file does not list.
+    """
+    lines = [(number, line) for number, line in read_lines(path) if line]
+    entries = _json_entries(path, lines) or _text_entries(path, lines)
+    if not entries:
+        raise InputError("lists no tokens", path)
+    names = _in_order(path, entries)
+    while len(names) > 1 and _DISAMBIGUATOR.fullmatch(names[-1]):
+        names.pop()
+    if [name.lower() for name in names[:2]] in (["<eps>", "<blk>"], ["<eps>", "<blank>"]):
+        del names[0]  # an FST's symbol table, whose labels are columns plus one
+    if blank is None:
+        blank = _guess_blank(path, names)
+    if isinstance(blank, str) and blank not in names:
+        if blank not in ("first", "last") and not (blank.isascii() and blank.isdigit()):
+            raise InputError(f"the blank {blank!r} is not among the tokens", path)
+        if blank == "first" and names[0]:
+            names.insert(0, "")
+        blank = 0 if blank == "first" else len(names) if blank == "last" else int(blank)
+    if blank == len(names):
+        names.append("")
+    return Tokens(tuple(names), names.index(blank) if isinstance(blank, str) else blank, path)
+
+
+def _json_entries(path: StrPath, lines: list[tuple[int, str]]) -> list[_Entry]:
+    text = "\n".join(line for _, line in lines)
+    if not _JSON_START.match(text):
+        return []
+    try:
+        content = json.loads(text)
+    except json.JSONDecodeError as error:
+        if len(lines) > 1 and lines[1][1].strip() == '"':
+            return []  # a plain list that starts with a bracket and a quotation mark
+        raise InputError(
+            f"is not valid JSON: {error.msg}", path, lines[error.lineno - 1][0]
+        ) from None
+    pairs = content.items() if isinstance(content, dict) else zip(content, range(len(content)))
+    entries: list[_Entry] = [(name, index, None) for name, index in pairs]
+    if not all(isinstance(name, str) and type(i) is int and i >= 0 for name, i, _ in entries):
+        raise InputError("must be a JSON list of tokens or an object of token: id", path)
+    return entries
+
+
+def _text_entries(path: StrPath, lines: list[tuple[int, str]]) -> list[_Entry]:
+    """A line whose token is only white space stands for the space."""
+    filled = [line for _, line in lines if split_fields(line)]
+    numbered = 2 * sum(len(split_fields(line)) > 1 for line in filled) >= len(filled) > 0
+    entries: list[_Entry] = []
+    for number, line in lines:
+        match = _NUMBERED.fullmatch(line) if numbered else None
+        fields = split_fields(match[1] if match else line)
+        if numbered and not match and not fields:
+            continue
+        if len(fields) > 1 or (numbered and not match):
+            wanted = "'TOKEN ID'" if numbered else "one token"
+            raise InputError(f"expected {wanted}, found {line.strip()[:60]!r}", path, number)
+        name = fields[0] if fields else " "
+        entries.append((name, int(match[2]) if match else len(entries), number))
+    return entries
+
+
+def _in_order(path: StrPath, entries: list[_Entry]) -> list[str]:
+    """Names by id. One id may be left out, for a blank with no name."""
+    names: dict[int, str] = {}
+    seen: set[str] = set()
+    for name, index, line in entries:
+        if index in names:
+            raise InputError(f"{name!r} has id {index}, as {names[index]!r} does", path, line)
+        if name in seen:
+            raise InputError(f"the token {name!r} is listed twice", path, line)
+        if index > len(entries):
+            cause = f"{name!r} has id {index}, but there are only {len(entries)} tokens"
+            raise InputError(cause, path, line)
+        names[index] = name
+        seen.add(name)
+    return [names.get(index, "") for index in range(max(names) + 1)]
+
+
+def _guess_blank(path: StrPath, names: list[str]) -> int:
+    folded = [name.lower() for name in names]
+    for name in _BLANK_NAMES:
+        if name in folded:
+            return folded.index(name)
+    for index in (0, len(names) - 1):
+        if names[index] in _END_BLANK_NAMES:
+            return index
+    _log.warning(
+        f"{path}: no token is named like a blank, so the blank is taken to be an extra last"
+        f" column, {len(names)}; use --blank if it is not"
+    )
+    return len(names)

@@ -1,0 +1,5 @@
+"""Ragged batches of acyclic automata, in k2's layout."""
+
+from latgen.fsa.fsa import Fsa
+
+__all__ = ["Fsa"]

@@ -1,0 +1,179 @@
+"""Tokens, lexicon and LM -> `Graph`."""
+
+from collections import Counter
+from collections.abc import Callable
+from itertools import chain
+
+import kaldifst
+import numpy as np
+import torch
+
+from latgen.errors import StrPath
+from latgen.graph import graph as layout
+from latgen.graph.graph import BEGINS_WORD, BETWEEN_WORDS, INSIDE_WORD, ROLE_BITS, Graph
+from latgen.graph.lexicon import Lexicon, Pronunciation, shared_pronunciations
+from latgen.graph.openfst import FlatFst, from_kaldifst, to_kaldifst
+from latgen.graph.tokens import Tokens
+from latgen.lm import ngram
+from latgen.lm.ngram import NGram
+
+# Weights are rounded to these. A static graph needs the coarser one for states to be merged.
+_FIRST_PASS_PRECISION, _STATIC_PRECISION = 1e-6, 1e-4
+_BACKOFF_INPUT = 1 << ROLE_BITS  # token 1 with no role, which no real arc has
+_BEFORE_WORD, _AFTER_WORD = 0, 1
+
+
+def build_graph(
+    tokens: Tokens,
+    lexicon: Lexicon,
+    lm: NGram,
+    *,
+    static: bool = False,
+    separator: int | None = None,
+    silence: int | None = None,
+    lm_name: StrPath = "the LM",
+    on_stage: Callable[[str], object] = lambda stage: None,
+) -> Graph:
+    """Compile. `separator` must stand between words; `silence` may, and both may pad the ends."""
+    lm = lm.to("cpu")
+    on_stage("spelling")
+    entries = shared_pronunciations(lexicon, lm.words, lm_name)
+    entries = _distinct(entries, {separator, silence})
+    words = lm.word_ids([entry.word for entry in entries]).numpy()
+    scores = np.array([entry.log_probability for entry in entries], np.float32)
+    if not static:
+        scores += lm.successors.numpy().view(np.float32)[words, ngram.SCORE]
+    spellings = [entry.tokens for entry in entries]
+    flat = _lexicon_fst(spellings, words, scores, len(tokens.names), separator, silence)
+    if static:
+        on_stage("composing")
+        fst = to_kaldifst(_with_backoff_loop(flat, len(lm.words)))
+        kaldifst.arcsort(fst, sort_type="olabel")
+        grammar = to_kaldifst(_grammar_fst(lm, words))
+        kaldifst.arcsort(grammar, sort_type="ilabel")
+        fst = kaldifst.compose(fst, grammar)
+        del grammar
+    else:
+        fst = to_kaldifst(flat)
+    # Determinizing makes the prefix tree, moves scores forward and delays each label to the arc
+    # that settles its word. Minimizing then shares the suffixes.
+    precision = _STATIC_PRECISION if static else _FIRST_PASS_PRECISION
+    on_stage("determinizing")
+    kaldifst.determinize_star(fst, delta=precision)
+    on_stage("minimizing")
+    kaldifst.minimize_encoded(fst, delta=precision)
+    flat = from_kaldifst(fst)
+    states, arcs = _search_tables(flat, len(tokens.names))
+    return Graph(tokens, lm.words, flat.start, states, arcs, None if static else lm)
+
+
+def _distinct(entries: list[Pronunciation], fillers: set[int | None]) -> list[Pronunciation]:
+    """Strip the fillers that flashlight's lexicons spell out, and keep the best of repeats."""
+    best: dict[tuple[str, tuple[int, ...]], Pronunciation] = {}
+    for entry in entries:
+        spelling = entry.tokens
+        while len(spelling) > 1 and spelling[-1] in fillers:
+            spelling = spelling[:-1]
+        while len(spelling) > 1 and spelling[0] in fillers:
+            spelling = spelling[1:]
+        rival = best.get((entry.word, spelling))
+        if rival is None or rival.log_probability < entry.log_probability:
+            best[entry.word, spelling] = entry._replace(tokens=spelling)
+    return list(best.values())
+
+
+def _lexicon_fst(
+    spellings: list[tuple[int, ...]],
+    words: np.ndarray,
+    scores: np.ndarray,
+    num_tokens: int,
+    separator: int | None,
+    silence: int | None,
+) -> FlatFst:
+    """One chain of arcs per pronunciation, with the word and its score on the first.
+
+    An input label is (rank * num_tokens + token) << 2 | role. The rank is 0 but on a word's last
+    token, where it tells homophones and prefixes apart without any epsilon arc.
+    """
+    lengths = np.array([len(spelling) for spelling in spellings])
+    lasts = lengths.cumsum() - 1
+    firsts = lasts - lengths + 1
+    seen: Counter[tuple[int, ...]] = Counter()
+    ranks = []
+    for spelling in spellings:
+        seen[spelling] += 1
+        ranks.append(seen[spelling])
+    if (max(ranks) + 1) * num_tokens << ROLE_BITS >= 2**31:
+        raise ValueError(f"{max(ranks):,} words with one spelling are too many")
+
+    inputs = np.fromiter(chain.from_iterable(spellings), np.int64)
+    inputs[lasts] += np.array(ranks) * num_tokens
+    roles = np.full(len(inputs), INSIDE_WORD)
+    outputs, arc_scores = np.zeros_like(inputs), np.zeros(len(inputs), np.float32)
+    roles[firsts], outputs[firsts], arc_scores[firsts] = BEGINS_WORD, words, scores
+
+    after_word = _BEFORE_WORD if separator is None else _AFTER_WORD
+    # Arc i leaves state i + 2; the numbers that first arcs leave unused are never reached.
+    sources = np.arange(len(inputs)) + 2
+    destinations = sources + 1
+    sources[firsts], destinations[lasts] = _BEFORE_WORD, after_word
+    finals = np.full(len(inputs) + 2, -np.inf, np.float32)
+    finals[[_BEFORE_WORD, after_word]] = 0
+    inputs = inputs << ROLE_BITS | roles
+    fst = FlatFst(_BEFORE_WORD, finals, sources, destinations, inputs, outputs, arc_scores)
+    for state in {_BEFORE_WORD, after_word}:
+        if separator is not None:
+            fst = _with_arc(fst, state, _BEFORE_WORD, separator << ROLE_BITS | BETWEEN_WORDS)
+        if silence is not None and silence != separator:
+            fst = _with_arc(fst, state, state, silence << ROLE_BITS | BETWEEN_WORDS)
+    return fst
+
+
+def _with_arc(fst: FlatFst, source: int, destination: int, label: int, word: int = 0) -> FlatFst:
+    arc = (source, destination, label, word, 0)
+    return FlatFst(fst.start, fst.finals, *map(np.append, fst[2:], arc))
+
+
+def _with_backoff_loop(lexicon: FlatFst, backoff_word: int) -> FlatFst:
+    return _with_arc(lexicon, _BEFORE_WORD, _BEFORE_WORD, _BACKOFF_INPUT, backoff_word)
+
+
+def _grammar_fst(lm: NGram, spoken: np.ndarray) -> FlatFst:
+    """The n-grams of `spoken` words. Back-off arcs read the id after the last word's."""
+    contexts, successors = lm.contexts.numpy(), lm.successors.numpy()
+    states = np.arange(len(contexts))
+    kept = np.isin(successors[:, ngram.WORD], spoken, kind="table")
+    sources = np.repeat(states, contexts[:, ngram.SIZE])[kept]
+    successors, backoffs = successors[kept], contexts[1:]
+    words = successors[:, ngram.WORD]
+    return FlatFst(
+        ngram.START_STATE,
+        lm.finish(torch.from_numpy(states)).numpy(),
+        np.r_[sources, states[1:]],
+        np.r_[successors[:, ngram.STATE], backoffs[:, ngram.SHORTER]],
+        np.r_[words, np.full(len(backoffs), len(lm.words))],
+        np.r_[words, np.zeros(len(backoffs), np.int32)],
+        np.r_[successors[:, ngram.SCORE], backoffs[:, ngram.BACKOFF]].view(np.float32),
+    )
+
+
+def _search_tables(fst: FlatFst, num_tokens: int) -> tuple[torch.Tensor, torch.Tensor]:
+    backs_off = fst.inputs == _BACKOFF_INPUT
+    if not fst.inputs.all() or fst.outputs[backs_off].any():
+        raise RuntimeError("determinization left a word on an arc with no token")
+    order = np.lexsort((fst.inputs, -fst.scores, fst.sources))
+    order = order[~backs_off[order]]
+    arcs = np.empty((len(order), 4), np.int32)
+    arcs[:, layout.SYMBOL] = fst.inputs[order] % (num_tokens << ROLE_BITS)
+    arcs[:, layout.DESTINATION], arcs[:, layout.WORD] = fst.destinations[order], fst.outputs[order]
+    arcs.view(np.float32)[:, layout.SCORE] = fst.scores[order]
+
+    states = np.zeros((len(fst.finals), 5), np.int32)
+    counts = np.bincount(fst.sources[order], minlength=len(states))
+    states[:, layout.END_ARC] = counts.cumsum()
+    states[:, layout.FIRST_ARC] = states[:, layout.END_ARC] - counts
+    states.view(np.float32)[:, layout.FINAL] = fst.finals
+    states[:, layout.FALLBACK] = layout.NO_STATE
+    states[fst.sources[backs_off], layout.FALLBACK] = fst.destinations[backs_off]
+    states.view(np.float32)[fst.sources[backs_off], layout.FALLBACK_SCORE] = fst.scores[backs_off]
+    return torch.from_numpy(states), torch.from_numpy(arcs)

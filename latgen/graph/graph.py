@@ -1,0 +1,110 @@
+"""The compiled graph that the search reads."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from latgen import storage
+from latgen.errors import InputError, StrPath
+from latgen.graph.tokens import Tokens
+from latgen.lm.ngram import SENTENCE_END, NGram
+
+FORMAT_VERSION = 1
+
+# An arc's role, kept in the low bits of its symbol. Roles, not labels, say where words begin.
+INSIDE_WORD, BEGINS_WORD, BETWEEN_WORDS = 1, 2, 3
+ROLE_BITS = 2
+ROLE_MASK = (1 << ROLE_BITS) - 1
+NO_STATE = -1
+
+FIRST_ARC, END_ARC, FINAL, FALLBACK, FALLBACK_SCORE = range(5)
+SYMBOL, DESTINATION, WORD, SCORE = range(4)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """A token-to-word transducer, and the LM to apply on the fly unless the graph is static.
+
+    `arcs`, int32 [arcs, 4], holds (token << 2 | role, destination, word or 0, score).
+    `states`, int32 [states, 5], holds (first arc, end arc, final score, fallback state or -1,
+    fallback score). Scores are the bits of float32 natural logs. A state's arcs are sorted best
+    first. Every arc reads a token; a fallback is an epsilon arc with no word. Blanks and repeats
+    are not in the graph: the search adds them.
+
+    With an `lm`, the arcs of each word sum to its unigram score plus its pronunciation's, and
+    the search replaces the unigram score with the LM's at the arc that carries the word.
+    """
+
+    tokens: Tokens
+    words: tuple[str, ...]
+    start: int
+    states: Tensor
+    arcs: Tensor
+    lm: NGram | None
+
+    def __repr__(self) -> str:
+        return f"Graph(states={len(self.states)}, arcs={len(self.arcs)}, lm={self.lm})"
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Graph":
+        return self  # it never changes, and a copy would no longer share the mapped file
+
+    @property
+    def device(self) -> torch.device:
+        return self.arcs.device
+
+    def to(self, device: torch.device | str) -> "Graph":
+        lm = self.lm.to(device) if self.lm else None
+        return replace(self, states=self.states.to(device), arcs=self.arcs.to(device), lm=lm)
+
+    def save(self, path: StrPath) -> None:
+        fields = {
+            "tokens": self.tokens.names,
+            "blank": self.tokens.blank,
+            "start": self.start,
+            "lm_order": self.lm.order if self.lm else None,
+        }
+        tensors = {
+            "words": storage.pack_strings(self.words),
+            "states": self.states,
+            "arcs": self.arcs,
+            **(self.lm.stored_tensors() if self.lm else {}),
+        }
+        storage.save_record(path, storage.Record("graph", FORMAT_VERSION, fields, tensors))
+
+    @classmethod
+    def load(cls, path: StrPath) -> "Graph":
+        """Map a graph file into memory; processes that load the same file share it."""
+        record = storage.load_record(path, "graph", FORMAT_VERSION)
+        fields, tensors = record.fields, record.tensors
+        try:
+            words = storage.unpack_strings(tensors["words"])
+            order = fields["lm_order"]
+            lm = None if order is None else NGram.from_stored(words, order, tensors)
+            tokens = Tokens(tuple(fields["tokens"]), int(fields["blank"]))
+            graph = cls(tokens, words, int(fields["start"]), tensors["states"], tensors["arcs"], lm)
+            graph._check()
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"is not a valid graph: {error}", path) from None
+        return graph
+
+    def _check(self) -> None:
+        storage.check_table("states", self.states, 5)
+        storage.check_table("arcs", self.arcs, 4)
+        states, symbols = len(self.states), len(self.tokens.names) << ROLE_BITS
+        if not 0 <= self.start < states or SENTENCE_END not in self.words:
+            raise ValueError("it has no start state or no </s>")
+        storage.check_range("arc ranges", self.states[:, : END_ARC + 1], 0, len(self.arcs) + 1)
+        storage.check_range("fallbacks", self.states[:, FALLBACK], NO_STATE, states)
+        storage.check_range("tokens", self.arcs[:, SYMBOL], 0, symbols)
+        storage.check_range("destinations", self.arcs[:, DESTINATION], 0, states)
+        storage.check_range("words", self.arcs[:, WORD], 0, len(self.words))
+        # Each round doubles the distance jumped, so only a cycle outlasts them all.
+        jumps = self.states[:, FALLBACK].numpy().copy()
+        for _ in range(states.bit_length() + 1):
+            going = (jumps != NO_STATE).nonzero()[0]
+            if not len(going):
+                return
+            jumps[going] = jumps[jumps[going]]
+        raise ValueError("its fallbacks form a cycle")

@@ -1,0 +1,7 @@
+"""The batched lattice that joins every stage."""
+
+from latgen.lattice.lattice import Alignment, Lattice
+from latgen.lattice.paths import Paths, Word
+from latgen.lattice.scales import Scales
+
+__all__ = ["Alignment", "Lattice", "Paths", "Scales", "Word"]

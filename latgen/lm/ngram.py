@@ -1,0 +1,143 @@
+"""A back-off n-gram in two flat tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+import warp as wp
+from torch import Tensor
+
+from latgen import storage, warp_bridge
+from latgen.errors import InputError, StrPath
+from latgen.lm import kernels
+from latgen.lm.scorer import Scorer
+
+EPSILON, SENTENCE_START, SENTENCE_END = "<eps>", "<s>", "</s>"
+UNKNOWN_NAMES = ("<unk>", "<UNK>")
+FORMAT_VERSION = 1
+
+EMPTY_STATE, START_STATE = 0, 1
+FIRST, SIZE, SHORTER, BACKOFF = range(4)
+WORD, STATE, SCORE = range(3)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NGram(Scorer):
+    """A back-off n-gram of any order. `latgen.load_lm` reads one from an ARPA or compiled file.
+
+    `contexts`, int32 [states, 4], holds each state's range of `successors` (first, size), its
+    back-off state and its back-off weight. `successors`, int32 [slots, 3], holds (word, next
+    state, score). Weights and scores are the bits of float32 natural logs.
+
+    State 0 is the empty history, and its range is indexed by word. State 1 is the sentence's
+    start, and only `<s>` leads to it. Every range but the first is an ordered hash table (Amble
+    and Knuth 1974): a probe stops at the first smaller word, and an empty slot has word 0.
+    """
+
+    words: tuple[str, ...]
+    order: int
+    contexts: Tensor
+    successors: Tensor
+
+    @classmethod
+    def indifferent(cls, words: tuple[str, ...], device: torch.device) -> "NGram":
+        """The model that scores everything 0, for a graph that holds all the scores itself."""
+        contexts = torch.tensor([[0, len(words), 0, 0], [0, 0, 0, 0]], dtype=torch.int32)
+        successors = torch.zeros(len(words), 3, dtype=torch.int32)
+        successors[:, WORD] = torch.arange(len(words))
+        return cls(words, 1, contexts, successors).to(device)
+
+    def __repr__(self) -> str:
+        return f"NGram(order={self.order}, words={len(self.words)}, states={len(self.contexts)})"
+
+    @property
+    def device(self) -> torch.device:
+        return self.contexts.device
+
+    def to(self, device: torch.device | str) -> "NGram":
+        return replace(
+            self, contexts=self.contexts.to(device), successors=self.successors.to(device)
+        )
+
+    @cached_property
+    def _index(self) -> dict[str, int]:
+        return {word: i for i, word in enumerate(self.words) if i}
+
+    def word_ids(self, words: Sequence[str]) -> Tensor:
+        unknown = next(self._index[name] for name in UNKNOWN_NAMES if name in self._index)
+        ids = [self._index.get(word, unknown) for word in words]
+        return torch.tensor(ids, dtype=torch.int64, device=self.device)
+
+    def start(self, batch_size: int) -> Tensor:
+        return torch.full((batch_size,), START_STATE, dtype=torch.int64, device=self.device)
+
+    def score(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
+        if states.shape != words.shape:
+            raise ValueError(f"{tuple(states.shape)} states but {tuple(words.shape)} words")
+        states, words = (x.to(self.device, torch.int64).contiguous() for x in (states, words))
+        outside = (states < 0) | (states >= len(self.contexts))
+        if (outside | (words < 1) | (words >= len(self.words))).any():
+            raise ValueError("a state or word id does not belong to this model")
+        scores = torch.empty_like(states, dtype=torch.float32)
+        next_states = torch.empty_like(states)
+        arguments = [
+            self.tables(),
+            warp_bridge.view(states, wp.int64),
+            warp_bridge.view(words, wp.int64),
+            warp_bridge.view(scores, wp.float32),
+            warp_bridge.view(next_states, wp.int64),
+        ]
+        warp_bridge.launch(kernels.score_words, states.numel(), arguments, self.device)
+        return scores, next_states
+
+    def finish(self, states: Tensor) -> Tensor:
+        return self.score(states, torch.full_like(states, self._index[SENTENCE_END]))[0]
+
+    def tables(self) -> Any:
+        """The model as kernels take it."""
+        tables = kernels.NGramTables()
+        tables.contexts = warp_bridge.view(self.contexts, kernels.Context)
+        tables.successors = warp_bridge.view(self.successors, kernels.Successor)
+        return tables
+
+    def save(self, path: StrPath) -> None:
+        """Write the compiled model, which `load` maps into memory."""
+        tensors = {"words": storage.pack_strings(self.words), **self.stored_tensors()}
+        storage.save_record(
+            path, storage.Record("lm", FORMAT_VERSION, {"order": self.order}, tensors)
+        )
+
+    @classmethod
+    def load(cls, path: StrPath) -> "NGram":
+        record = storage.load_record(path, "lm", FORMAT_VERSION)
+        try:
+            words = storage.unpack_strings(record.tensors["words"])
+            return cls.from_stored(words, record.fields["order"], record.tensors)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"is not a valid LM: {error}", path) from None
+
+    def stored_tensors(self) -> dict[str, Tensor]:
+        return {"lm.contexts": self.contexts, "lm.successors": self.successors}
+
+    @classmethod
+    def from_stored(
+        cls, words: tuple[str, ...], order: int, tensors: Mapping[str, Tensor]
+    ) -> "NGram":
+        """Raises ValueError for tables that would lead a kernel out of bounds or in circles."""
+        contexts, successors = tensors["lm.contexts"], tensors["lm.successors"]
+        storage.check_table("the LM's contexts", contexts, 4)
+        storage.check_table("the LM's successors", successors, 3)
+        if len(contexts) <= START_STATE or len(successors) < len(words):
+            raise ValueError("the LM's tables are too short")
+        if SENTENCE_END not in words or not any(name in words for name in UNKNOWN_NAMES):
+            raise ValueError("the LM lacks </s> or <unk>")
+        slots, states = len(successors) + 1, len(contexts)
+        storage.check_range("LM ranges", contexts[:, [FIRST, SIZE]], 0, slots)
+        storage.check_range("LM ranges", contexts[:, FIRST] + contexts[:, SIZE], 0, slots)
+        storage.check_range("LM states", successors[:, STATE], 0, states)
+        storage.check_range("back-off states", contexts[:, SHORTER], 0, states)
+        steps_down = torch.arange(1, states, dtype=torch.int32) - contexts[1:, SHORTER]
+        storage.check_range("back-off states", steps_down, 1, states)
+        return cls(words, int(order), contexts, successors)

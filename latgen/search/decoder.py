@@ -1,0 +1,132 @@
+"""The search as a PyTorch module."""
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from latgen.errors import InputError
+from latgen.fsa.fsa import Fsa, splits_of
+from latgen.graph.graph import Graph
+from latgen.lattice.lattice import Alignment, Lattice
+from latgen.search.kernels import layout as at
+from latgen.search.lane import Traced
+from latgen.search.options import SearchOptions, fixed_beam
+from latgen.search.workshop import Workshop
+from latgen.warp_bridge import column, columns
+
+_log = logging.getLogger(__name__)
+
+
+class Decoder(nn.Module):
+    """Decodes CTC scores into lattices. Keywords are the fields of `SearchOptions`.
+
+    It runs on the device that `.to()` gave it, wherever its input is. On a CPU, `threads`
+    utterances are searched at once; the default is `torch.get_num_threads()`. The graph is not
+    part of the `state_dict`.
+    """
+
+    _anchor: Tensor
+
+    def __init__(self, graph: Graph, *, threads: int | None = None, **options: Any) -> None:
+        super().__init__()
+        if threads is not None and threads < 1:
+            raise ValueError(f"threads must be at least 1, not {threads}")
+        self.graph = graph
+        self.options = SearchOptions(**options)
+        self.threads = threads
+        # An empty buffer follows `.to()`; as buffers, the graph's tables would be broadcast by DDP.
+        self.register_buffer("_anchor", torch.empty(0, device=graph.device), persistent=False)
+        self._workshop = Workshop()
+
+    def extra_repr(self) -> str:
+        return f"{self.graph}, {self.options}"
+
+    def forward(
+        self,
+        log_probs: Tensor | Sequence[Tensor],
+        lengths: Tensor | Sequence[int] | None = None,
+        *,
+        ids: Sequence[str] | None = None,
+        on_error: Callable[[InputError], object] | None = None,
+    ) -> Lattice:
+        """[batch, frames, tokens], or a list of [frames, tokens] -> one lattice per utterance.
+
+        `lengths` [batch] says how many frames of each count. `ids` name the utterances, by
+        default "0", "1" and so on. A bad utterance raises `InputError`; with `on_error`, the error
+        goes there and the utterance is left out of the result.
+        """
+        utterances = _split(log_probs, lengths)
+        names = [str(i) for i in range(len(utterances))] if ids is None else list(ids)
+        if len(names) != len(utterances):
+            raise ValueError(f"{len(names)} ids for {len(utterances)} utterances")
+        threads = self.threads or torch.get_num_threads()
+        outcomes = self._workshop.search(
+            self.graph, self.options, self._anchor.device, utterances, threads
+        )
+        done: list[tuple[str, Traced]] = []
+        for name, outcome in zip(names, outcomes, strict=True):
+            if isinstance(outcome, InputError):
+                error = InputError(f"utterance {name} {outcome.cause}")
+                if on_error is None:
+                    raise error
+                on_error(error)
+                continue
+            if outcome.lattice_beam * at.UNIT < fixed_beam(self.options.lattice_beam):
+                _log.warning(
+                    f"utterance {name}: its lattice was too dense, so its lattice beam was"
+                    f" narrowed to {outcome.lattice_beam:.2g}"
+                )
+            done.append((name, outcome))
+        return self._assemble([name for name, _ in done], [traced for _, traced in done])
+
+    def _assemble(self, names: list[str], parts: list[Traced]) -> Lattice:
+        device = self._anchor.device
+
+        def joined(tables: list[Tensor], record: Any) -> Tensor:
+            no_rows = torch.empty(0, columns(record), dtype=torch.int32, device=device)
+            return torch.cat([no_rows, *tables])
+
+        states = joined([part.states for part in parts], at.LatticeState)
+        arcs = joined([part.arcs for part in parts], at.LatticeArc)
+        spans = joined([part.spans for part in parts], at.Span)
+        sizes = torch.tensor([len(part.states) for part in parts], dtype=torch.int32, device=device)
+        field = dict(zip(at.LatticeArc.vars, arcs.unbind(1), strict=True))
+        arc_splits = splits_of(states[:, column(at.LatticeState, "num_arcs")])
+        tokens = self.graph.tokens
+        return Lattice(
+            fsa=Fsa(splits_of(sizes), arc_splits, arcs[:, :3]),
+            acoustic=field["acoustic"].view(torch.float32),
+            lm=field["lm"].view(torch.float32),
+            words=self.graph.words,
+            ids=tuple(names),
+            partial=tuple(part.is_partial for part in parts),
+            scales=self.options.scales,
+            frames=arcs[:, column(at.LatticeArc, "start") :][:, :2],
+            state_frames=states[:, column(at.LatticeState, "frame")],
+            frame_seconds=self.options.frame_seconds,
+            alignment=Alignment(splits_of(field["num_spans"]), spans, tokens.names, tokens.blank),
+        )
+
+
+def _split(
+    log_probs: Tensor | Sequence[Tensor], lengths: Tensor | Sequence[int] | None
+) -> list[Tensor]:
+    if getattr(log_probs, "ndim", 3) != 3:
+        shape = list(torch.as_tensor(log_probs).shape)
+        raise InputError(f"log_probs must be [batch, frames, tokens], not {shape}")
+    utterances = [torch.as_tensor(emissions) for emissions in log_probs]
+    if lengths is None:
+        return utterances
+    counts = torch.as_tensor(lengths).reshape(-1)
+    if len(counts) != len(utterances):
+        raise InputError(f"{len(counts)} lengths for {len(utterances)} utterances")
+    if len(counts) and counts.is_floating_point():
+        raise InputError("lengths must be integers: counts of frames, not fractions")
+    for i, count in enumerate(counts.tolist()):
+        if not 0 <= count <= len(utterances[i]):
+            raise InputError(f"lengths[{i}] is {count}, but there are {len(utterances[i])} frames")
+        utterances[i] = utterances[i][:count]
+    return utterances

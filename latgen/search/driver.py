@@ -1,0 +1,129 @@
+"""Launches the kernels in one schedule or the other, and makes room when they ask for it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from latgen import warp_bridge
+from latgen.search.garbage import ARENAS, collect_garbage
+from latgen.search.kernels import layout as at
+from latgen.search.kernels import parallel, serial, trace
+from latgen.search.lane import Lane, Traced, lane_array
+
+_NARROWEST_LATTICE_BEAM = at.UNIT // 4
+
+
+class Driver(ABC):
+    """Searches one group of utterances at a time, each in its own lane. Not for two threads."""
+
+    def __init__(self, device: torch.device) -> None:
+        self.device = device
+        self._spare_lanes: list[Lane] = []
+        self._lanes: list[Lane] = []
+        self._model: Any = None
+        self._bound_to: tuple[Any, list[int]] | None = None
+        self._arguments: list[Any] = []
+        self._launches: dict[Any, Any] = {}
+
+    def run(self, model: Any, utterances: Sequence[Tensor], lattice_beam: int) -> list[Traced]:
+        """Emissions, each [frames, tokens] -> their lattices."""
+        if not utterances:
+            return []
+        while len(self._spare_lanes) < len(utterances):
+            self._spare_lanes.append(Lane(self.device))
+        self._model, self._lanes = model, self._spare_lanes[: len(utterances)]
+        for lane, emissions in zip(self._lanes, utterances, strict=True):
+            lane.load(emissions, lattice_beam)
+        self._prepare()
+        last_collected = [0] * len(utterances)
+        while True:
+            self._advance()
+            counts = self._read_counts()
+            if all(count[at.STEP] == count[at.STEPS] for count in counts):
+                return self._trace()
+            for i, (lane, count) in enumerate(zip(self._lanes, counts, strict=True)):
+                if count[at.FULL] and not count[at.IS_OPEN]:
+                    if count[at.FULL] in ARENAS and count[at.STEP] > last_collected[i]:
+                        collect_garbage(lane)
+                        last_collected[i] = count[at.STEP]
+                    else:
+                        lane.grow(count[at.FULL])
+                    lane.counts[at.FULL] = 0
+
+    @abstractmethod
+    def _prepare(self) -> None: ...
+
+    @abstractmethod
+    def _advance(self) -> None:
+        """Take some steps in every lane that is neither done nor full."""
+
+    def _trace(self) -> list[Traced]:
+        while True:
+            self._launch(trace.trace)
+            counts = self._read_counts()
+            if not any(count[at.FULL] for count in counts):
+                return [lane.result(n) for lane, n in zip(self._lanes, counts, strict=True)]
+            for lane, count in zip(self._lanes, counts, strict=True):
+                if count[at.FULL] == at.TOO_DENSE:
+                    halved = count[at.LATTICE_BEAM] // 2
+                    lane.counts[at.LATTICE_BEAM] = halved * (halved >= _NARROWEST_LATTICE_BEAM)
+                elif count[at.FULL]:
+                    lane.grow(count[at.FULL])
+                lane.counts[at.FULL] = 0
+
+    def _read_counts(self) -> list[list[int]]:
+        """The one place where the host waits for the device in the course of a search."""
+        counts: list[list[int]] = torch.stack([lane.counts for lane in self._lanes]).tolist()
+        return counts
+
+    def _launch(self, *kernels: Any, grid: Any = None, times: int = 1) -> None:
+        """Run the kernels in turn: over the grid if they take one, else with a thread per lane."""
+        versions = [lane.version for lane in self._lanes]
+        if self._bound_to != (id(self._model), versions):
+            self._bound_to, self._launches = (id(self._model), versions), {}
+            self._arguments = [self._model, lane_array(self._lanes)]
+        for kernel in kernels:
+            if kernel not in self._launches:
+                threads: int | tuple[int, int] = len(versions)
+                arguments = self._arguments
+                if "grid" in kernel.arg_indices:
+                    threads, arguments = (len(versions), grid.width), [*arguments, grid]
+                self._launches[kernel] = warp_bridge.prepare(
+                    kernel, threads, arguments, self.device
+                )
+        stream = warp_bridge.current_stream(self.device)
+        for _ in range(times):
+            for kernel in kernels:
+                self._launches[kernel].launch(stream=stream)
+
+
+class SerialDriver(Driver):
+    """One thread per utterance, which is the faster way on a CPU."""
+
+    def _prepare(self) -> None:
+        self._launch(serial.prepare)
+
+    def _advance(self) -> None:
+        self._launch(serial.search)
+
+
+class ParallelDriver(Driver):
+    """`width` threads per utterance. `shuffle` reorders their work, to show that it may be."""
+
+    STEPS_PER_CHECK = 64
+
+    def __init__(self, device: torch.device, width: int = 512, shuffle: int = 0) -> None:
+        super().__init__(device)
+        self._grid = parallel.Grid()
+        self._grid.width, self._grid.shuffle = width, shuffle
+
+    def _prepare(self) -> None:
+        kernels = parallel.survey, parallel.plan, parallel.score, parallel.reach
+        self._launch(*kernels, grid=self._grid)
+
+    def _advance(self) -> None:
+        kernels = parallel.turn_step, parallel.expand_hyps, parallel.merge_slots
+        self._launch(*kernels, grid=self._grid, times=self.STEPS_PER_CHECK)

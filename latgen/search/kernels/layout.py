@@ -1,0 +1,286 @@
+"""The records and buffers that the search works on.
+
+Scores here are fixed-point integers with all scales applied. Integer sums do not depend on their
+order, so neither do the results.
+"""
+
+import warp as wp
+
+from latgen.lm.kernels import NGramTables
+
+UNIT = 65536  # fixed-point units per natural log
+# These bounds keep every sum within 32 bits.
+WIDEST_BEAM = 900
+WORST_TOKEN = -1000 * UNIT  # what -inf becomes: beyond any beam, yet a last resort
+LARGEST_WEIGHT = 2000.0 * UNIT
+NEVER = -4000 * UNIT
+LOWEST = -16000 * UNIT
+# What a tie costs the path that loses it, so that float32 rounding cannot reverse the decision.
+TIE = 4
+
+NONE = -1
+STAYS = 0  # the role of a blank or a repeat, beside the roles of the graph's arcs
+
+# Indexes into `Lane.counts`.
+(
+    FRAMES,
+    STEPS,
+    STEP,  # steps done
+    IS_OPEN,
+    FULL,  # 0, or the buffer that overflowed
+    HYPS,
+    LINKS,
+    COHYPS,
+    TOUCHED,
+    LINKS_AT_OPEN,
+    COHYPS_AT_OPEN,
+    BEST_HYP,
+    NEXT_BEST_HYP,
+    CUTOFF,
+    EXPANDED,  # hypotheses that have entered a step, for statistics
+    LATTICE_BEAM,
+    NODES,
+    ARCS,
+    SPANS,
+    WORK,
+    IS_PARTIAL,
+    NUM_COUNTS,
+) = range(22)
+
+# Indexes into `Lane.ranks`.
+BEST_RANK, LEAST_RANK, FIRST_SCRATCH_RANK = range(3)
+
+# Values of `counts[FULL]`.
+(
+    HYPS_FULL,
+    LINKS_FULL,
+    COHYPS_FULL,
+    TABLE_FULL,
+    CHOICES_FULL,
+    TRAILS_FULL,
+    NODES_FULL,
+    ARCS_FULL,
+    SPANS_FULL,
+    TOO_DENSE,
+) = range(1, 11)
+
+
+@wp.struct
+class State:
+    first_arc: int
+    end_arc: int
+    final: float
+    fallback: int
+    fallback_score: float
+
+
+@wp.struct
+class Arc:
+    symbol: int
+    destination: int
+    word: int
+    score: float
+
+
+@wp.struct
+class Model:
+    """The graph and the options, which all lanes share."""
+
+    states: wp.array[State]
+    arcs: wp.array[Arc]
+    lm: NGramTables
+    start: int
+    num_tokens: int
+    blank: int
+    sentence_end: int
+    acoustic_scale: float
+    lm_scale: float
+    word_penalty: float
+    beam: int
+    blank_beam: float
+    cohyp_beam: int
+    word_margin: int
+    max_active: int
+    max_cohyps: int
+    lm_state_stride: wp.int64  # not 0 for plain composition: an LM state makes its own hypothesis
+    history_in_state: bool  # the graph state, not just the LM state, tells histories apart
+    full_lattices: bool
+    token_arcs: bool
+
+
+@wp.struct
+class Frame:
+    peak: float
+    normalized_peak: float
+    is_sure_blank: int
+
+
+@wp.struct
+class Step:
+    """One frame, or a run of sure blanks. Its hypotheses are those about to read it."""
+
+    frame: int
+    best_token: int  # the best score of any token but blank
+    first_hyp: int
+    first_node: int
+
+
+@wp.struct
+class Hyp:
+    """A graph state and the token last read. Its co-hypotheses are sorted best first."""
+
+    state: int
+    token: int
+    score: int
+    priority: int  # the score plus the look-ahead: what pruning compares
+    key: int
+    first_cohyp: int
+    num_cohyps: int
+    link: int
+
+
+@wp.struct
+class Cohyp:
+    lm_state: int
+    offset: int  # from its owner's score; never positive
+    lm_score: float  # on a link with a word: the LM's score less the unigram's
+
+
+@wp.struct
+class Link:
+    """One way into a hypothesis. Its i-th co-hypothesis continues the i-th of its source."""
+
+    source: int
+    next: int
+    score: int
+    first_cohyp: int
+    num_cohyps: int
+    word: int
+    role: int
+    graph_score: float
+
+
+@wp.struct
+class Touched:
+    """A slot of the table that this step filled: a hypothesis to be."""
+
+    slot: int
+    state: int
+    token: int
+    look_ahead: int
+
+
+@wp.struct
+class Choice:
+    """A way back from a co-hypothesis, and how much worse than the best it is."""
+
+    slack: int
+    key: int
+    label: int
+    index: int
+    target: int  # a link; at the utterance's end, a hypothesis
+
+
+@wp.struct
+class Trail:
+    """A co-hypothesis reached while tracing one lattice arc back from its end."""
+
+    hyp: int
+    index: int
+    step: int
+    slack: int
+    word: int
+    lm_score: float
+    later: int  # the trail one step on
+    token: int  # read on the way there
+    role: int
+    # Of trails with the same word and histories, only the best is kept.
+    graph_history: int
+    lm_history: int
+    token_history: int
+
+
+@wp.struct
+class Node:
+    """A lattice state: a co-hypothesis at a boundary between words."""
+
+    hyp: int
+    index: int
+    step: int
+    slack: int  # of the best complete path through it
+    next: int
+    order: int  # counted from the lattice's end
+    num_arcs: int
+
+
+@wp.struct
+class LatticeArc:
+    source: int
+    destination: int
+    label: int
+    start: int
+    end: int
+    first_span: int
+    num_spans: int
+    acoustic: float
+    lm: float
+
+
+@wp.struct
+class LatticeState:
+    frame: int
+    num_arcs: int
+    next_arc: int
+
+
+@wp.struct
+class Span:
+    token: int
+    start: int
+    end: int
+
+
+@wp.struct
+class Lane:
+    """All the memory of one utterance's search."""
+
+    counts: wp.array[int]
+    ranks: wp.array[wp.int64]
+    emissions: wp.array[float]  # [frames, tokens]
+    frames: wp.array[Frame]
+    steps: wp.array[Step]
+    bases: wp.array[wp.float64]  # [steps + 1]: the true score that a hypothesis's 0 stands for
+    token_scores: wp.array[int]  # [steps + 2, tokens], from each step's best
+    reach: wp.array[int]  # [steps + 2, tokens]: see `fill_reach`
+    hyps: wp.array[Hyp]
+    links: wp.array[Link]
+    cohyps: wp.array[Cohyp]
+    table: wp.array[wp.int64]  # [slots, 2]: a key and the last link to it, or NONE
+    touched: wp.array[Touched]  # [slots / 2]
+    choices: wp.array[Choice]
+    trails: wp.array[Trail]
+    arc_starts: wp.array[Trail]
+    nodes: wp.array[Node]
+    found_arcs: wp.array[LatticeArc]
+    found_spans: wp.array[Span]
+    lattice_states: wp.array[LatticeState]
+    lattice_arcs: wp.array[LatticeArc]
+    lattice_spans: wp.array[Span]
+
+
+@wp.func
+def fixed(score: float, scale: float) -> int:
+    scaled = score * (scale * float(UNIT))
+    scaled = wp.where(scaled > -LARGEST_WEIGHT, scaled, -LARGEST_WEIGHT)
+    return int(wp.where(scaled < LARGEST_WEIGHT, scaled, LARGEST_WEIGHT))
+
+
+@wp.func
+def is_final(state: State) -> bool:
+    return state.final > -1.0e30
+
+
+@wp.func
+def rank(priority: int, key: int) -> wp.int64:
+    """Orders hypotheses by priority, and ties by a key that no schedule changes."""
+    return (wp.int64(priority) << wp.int64(32)) | wp.int64(wp.uint32(key))

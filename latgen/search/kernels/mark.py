@@ -1,0 +1,64 @@
+"""Marks what a lattice could still need, halfway through a search (Ljolje et al. 1999)."""
+
+import warp as wp
+
+from latgen.search.kernels import layout as at
+from latgen.search.kernels.choices import list_ways_back
+from latgen.search.kernels.layout import Lane
+
+wp.set_module_options({"enable_backward": False})
+
+UNREACHED = 2**31 - 1
+
+
+@wp.struct
+class Marks:
+    first_slack: wp.array[int]  # [hyps]: where each one's co-hypotheses start in `slacks`
+    slacks: wp.array[int]
+    hyps: wp.array[wp.bool]
+    links: wp.array[wp.bool]
+    cohyps: wp.array[wp.bool]
+
+
+@wp.func
+def mark_list(marks: Marks, first: int, count: int) -> None:
+    for i in range(first, first + count):
+        marks.cohyps[i] = True
+
+
+@wp.func
+def unchain_dead_links(lane: Lane, marks: Marks, hyp: int) -> None:
+    kept = int(at.NONE)
+    current = int(lane.hyps[hyp].link)
+    while current != at.NONE:
+        link = lane.links[current]
+        if marks.links[current]:
+            mark_list(marks, link.first_cohyp, link.num_cohyps)
+            lane.links[current].next = kept
+            kept = current
+        current = link.next
+    lane.hyps[hyp].link = kept
+
+
+@wp.kernel
+def mark(lanes: wp.array[Lane], marks: Marks) -> None:
+    """Any active co-hypothesis may yet be the best, so each gets the whole lattice beam."""
+    lane = lanes[wp.tid()]
+    first_active = lane.steps[lane.counts[at.STEP]].first_hyp
+    for hyp in range(lane.counts[at.HYPS] - 1, -1, -1):
+        for index in range(lane.hyps[hyp].num_cohyps):
+            slack = wp.where(hyp >= first_active, 0, marks.slacks[marks.first_slack[hyp] + index])
+            if slack == UNREACHED:
+                continue
+            marks.hyps[hyp] = True
+            for i in range(list_ways_back(lane, hyp, index, lane.counts[at.LATTICE_BEAM] - slack)):
+                choice = lane.choices[i]
+                marks.links[choice.target] = True
+                before = marks.first_slack[lane.links[choice.target].source] + choice.index
+                marks.slacks[before] = wp.min(marks.slacks[before], slack + choice.slack)
+    if lane.counts[at.FULL] != 0:
+        return
+    for hyp in range(lane.counts[at.HYPS]):
+        if marks.hyps[hyp]:
+            mark_list(marks, lane.hyps[hyp].first_cohyp, lane.hyps[hyp].num_cohyps)
+            unchain_dead_links(lane, marks, hyp)

@@ -1,0 +1,90 @@
+"""What one thread per utterance does around a step: set the limits, then commit or undo."""
+
+import warp as wp
+
+from latgen.search.kernels import layout as at
+from latgen.search.kernels.expand import expand
+from latgen.search.kernels.layout import Lane, Model
+
+
+@wp.func
+def least_active_rank(lane: Lane, first: int, end: int, keep: int) -> wp.int64:
+    """The rank of the `keep`-th best of these hypotheses, by Hoare's selection."""
+    low = int(at.FIRST_SCRATCH_RANK)
+    high = low + end - first - 1
+    wanted = low + keep - 1
+    for i in range(first, end):
+        lane.ranks[low + i - first] = at.rank(lane.hyps[i].priority, lane.hyps[i].key)
+    while low < high:
+        pivot = lane.ranks[wanted]
+        left = int(low)
+        right = int(high)
+        while left <= right:
+            while lane.ranks[left] > pivot:
+                left += 1
+            while lane.ranks[right] < pivot:
+                right -= 1
+            if left <= right:
+                swapped = wp.int64(lane.ranks[left])
+                lane.ranks[left] = lane.ranks[right]
+                lane.ranks[right] = swapped
+                left += 1
+                right -= 1
+        if right < wanted:
+            low = left
+        if wanted < left:
+            high = right
+    return lane.ranks[wanted]
+
+
+@wp.func(inline=True)
+def open_step(model: Model, lane: Lane) -> bool:
+    """Start the next step, unless the lane is done or full. The best hypothesis sets the cutoff."""
+    step = lane.counts[at.STEP]
+    if step == lane.counts[at.STEPS] or lane.counts[at.FULL] != 0:
+        return False
+    first = lane.steps[step].first_hyp
+    end = lane.counts[at.HYPS]
+    lane.steps[step + 1].first_hyp = end
+    lane.counts[at.IS_OPEN] = 1
+    lane.counts[at.TOUCHED] = 0
+    lane.counts[at.LINKS_AT_OPEN] = lane.counts[at.LINKS]
+    lane.counts[at.COHYPS_AT_OPEN] = lane.counts[at.COHYPS]
+    lane.ranks[at.BEST_RANK] = at.rank(at.LOWEST, 0)
+    lane.ranks[at.LEAST_RANK] = at.rank(at.LOWEST, 0)
+    if end - first > model.max_active:
+        lane.ranks[at.LEAST_RANK] = least_active_rank(lane, first, end, model.max_active)
+    lane.counts[at.CUTOFF] = expand(model, lane, lane.counts[at.BEST_HYP], at.LOWEST, True)
+    return True
+
+
+@wp.func(inline=True)
+def count_active(lane: Lane) -> int:
+    step = lane.counts[at.STEP]
+    return lane.steps[step + 1].first_hyp - lane.steps[step].first_hyp
+
+
+@wp.func(inline=True)
+def expand_active(model: Model, lane: Lane, position: int) -> None:
+    index = lane.steps[lane.counts[at.STEP]].first_hyp + position
+    is_kept = at.rank(lane.hyps[index].priority, lane.hyps[index].key) >= lane.ranks[at.LEAST_RANK]
+    if is_kept and index != lane.counts[at.BEST_HYP]:
+        expand(model, lane, index, lane.counts[at.CUTOFF], False)
+
+
+@wp.func(inline=True)
+def close_step(model: Model, lane: Lane) -> None:
+    """Commit the step, or undo it if a buffer filled, so that the driver can make room."""
+    step = lane.counts[at.STEP]
+    lane.counts[at.IS_OPEN] = 0
+    if lane.counts[at.FULL] != 0:
+        lane.counts[at.HYPS] = lane.steps[step + 1].first_hyp
+        lane.counts[at.LINKS] = lane.counts[at.LINKS_AT_OPEN]
+        lane.counts[at.COHYPS] = lane.counts[at.COHYPS_AT_OPEN]
+        return
+    # `expand` took the best priority out of every score, which keeps scores small for ever.
+    shift = wp.float64(lane.hyps[lane.counts[at.BEST_HYP]].priority) / wp.float64(at.UNIT)
+    lane.bases[step + 1] = lane.bases[step + 1] + lane.bases[step] + shift
+    wp.atomic_add(lane.counts, at.EXPANDED, wp.min(count_active(lane), model.max_active))
+    lane.counts[at.BEST_HYP] = lane.counts[at.NEXT_BEST_HYP]
+    lane.counts[at.STEP] = step + 1

@@ -1,0 +1,125 @@
+"""The buffers of one utterance's search, and how they grow."""
+
+from typing import Any, NamedTuple
+
+import torch
+import warp as wp
+from torch import Tensor
+
+from latgen import warp_bridge
+from latgen.errors import InputError
+from latgen.search.kernels import layout as at
+
+# Rows at first, for each flag that a kernel can raise. Most utterances never need more.
+FIRST_CAPACITIES = {
+    at.HYPS_FULL: 1 << 18,
+    at.LINKS_FULL: 1 << 19,
+    at.COHYPS_FULL: 1 << 19,
+    at.TABLE_FULL: 1 << 11,
+    at.CHOICES_FULL: 1 << 10,
+    at.TRAILS_FULL: 1 << 12,
+    at.NODES_FULL: 1 << 12,
+    at.ARCS_FULL: 1 << 14,
+    at.SPANS_FULL: 1 << 16,
+}
+_BUFFERS = {
+    at.HYPS_FULL: ("hyps",),
+    at.LINKS_FULL: ("links",),
+    at.COHYPS_FULL: ("cohyps",),
+    at.TABLE_FULL: ("touched",),
+    at.CHOICES_FULL: ("choices",),
+    at.TRAILS_FULL: ("trails", "arc_starts"),
+    at.NODES_FULL: ("nodes", "lattice_states"),
+    at.ARCS_FULL: ("found_arcs", "lattice_arcs"),
+    at.SPANS_FULL: ("found_spans", "lattice_spans"),
+}
+_MOST_ROWS = 1 << 30
+_SCALARS = {
+    wp.int32: torch.int32,
+    wp.int64: torch.int64,
+    wp.float32: torch.float32,
+    wp.float64: torch.float64,
+}
+
+
+class Traced(NamedTuple):
+    """One utterance's lattice, as int32 tables of `LatticeState`, `LatticeArc` and `Span`."""
+
+    states: Tensor
+    arcs: Tensor
+    spans: Tensor
+    is_partial: bool
+    lattice_beam: float
+    hypotheses: int
+
+
+class Lane:
+    """Owns the tensors behind a `layout.Lane`, and is reused from utterance to utterance."""
+
+    def __init__(self, device: torch.device) -> None:
+        self.device = device
+        self.struct = at.Lane()
+        self.tensors: dict[str, Tensor] = {}
+        self.version = 0  # counts reallocations, each of which outdates the device's copy
+        self.capacities = dict.fromkeys(_BUFFERS, 0)
+        self._allocate("counts", at.NUM_COUNTS)
+        self.counts = self.tensors["counts"]
+        for flag, rows in FIRST_CAPACITIES.items():
+            self._resize(flag, rows)
+
+    def load(self, emissions: Tensor, lattice_beam: int) -> None:
+        """Take an utterance, [frames, tokens] of any float type, layout and device."""
+        frames, tokens = emissions.shape
+        for name in ("frames", "steps", "bases"):
+            self._reserve(name, frames + 2)
+        for name in ("emissions", "token_scores", "reach"):
+            self._reserve(name, (frames + 2) * tokens)
+        self.tensors["emissions"][: frames * tokens].view(frames, tokens).copy_(emissions)
+        counts = [0] * at.NUM_COUNTS
+        counts[at.FRAMES], counts[at.LATTICE_BEAM] = frames, lattice_beam
+        self.counts.copy_(torch.tensor(counts, dtype=torch.int32))
+
+    def grow(self, flag: int) -> None:
+        self._resize(flag, 2 * self.capacities[flag])
+
+    def result(self, counts: list[int]) -> Traced:
+        return Traced(
+            self.tensors["lattice_states"][: counts[at.NODES]].clone(),
+            self.tensors["lattice_arcs"][: counts[at.ARCS]].clone(),
+            self.tensors["lattice_spans"][: counts[at.SPANS]].clone(),
+            bool(counts[at.IS_PARTIAL]),
+            counts[at.LATTICE_BEAM] / at.UNIT,
+            counts[at.EXPANDED],
+        )
+
+    def _resize(self, flag: int, rows: int) -> None:
+        for name in _BUFFERS[flag]:
+            old = self.tensors.get(name)
+            self._allocate(name, rows)
+            if old is not None:
+                self.tensors[name][: len(old)] = old
+        if flag == at.TABLE_FULL:
+            self._allocate("table", 4 * rows)
+            self.tensors["table"].fill_(at.NONE)
+            self._allocate("ranks", at.FIRST_SCRATCH_RANK + rows)
+        self.capacities[flag] = rows
+
+    def _reserve(self, name: str, rows: int) -> None:
+        if name not in self.tensors or len(self.tensors[name]) < rows:
+            self._allocate(name, max(rows, min(rows + rows // 2, _MOST_ROWS)))
+
+    def _allocate(self, name: str, rows: int) -> None:
+        if rows > _MOST_ROWS:
+            raise InputError("is too long for one search: cut it into parts, or narrow the beam")
+        element: Any = at.Lane.vars[name].type.dtype
+        shape = (rows,) if element in _SCALARS else (rows, warp_bridge.columns(element))
+        tensor = torch.empty(shape, dtype=_SCALARS.get(element, torch.int32), device=self.device)
+        self.tensors[name] = tensor
+        setattr(self.struct, name, warp_bridge.view(tensor, element))
+        self.version += 1
+
+
+def lane_array(lanes: list[Lane]) -> Any:
+    """The lanes as kernels take them. It is out of date once any of them grows."""
+    device = wp.device_from_torch(lanes[0].device)
+    return wp.array([lane.struct for lane in lanes], dtype=at.Lane, device=device)

@@ -1,0 +1,146 @@
+"""The container of all latgen's own files: a series of versioned, checksummed records.
+
+docs/formats.md gives the layout. Records are memory-mapped, and hold no code.
+"""
+
+import json
+import math
+import os
+import struct
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from latgen.atomic import atomic_path
+from latgen.errors import InputError, StrPath
+
+MAGIC = b"\x89latgen\n"
+_PREFIX = struct.Struct("<8sQQI")  # magic, header bytes, data bytes, CRC-32 of both
+_ALIGNMENT = 64
+_DTYPES = ("uint8", "bool", "int32", "int64", "float32", "float64")
+
+
+@dataclass(frozen=True)
+class Record:
+    """What `kind` of thing this is, its JSON `fields` and its named `tensors`."""
+
+    kind: str
+    version: int
+    fields: Mapping[str, Any]
+    tensors: Mapping[str, Tensor]
+
+    def expect(self, kind: str, newest_version: int, path: StrPath) -> None:
+        if self.kind != kind:
+            raise InputError(f"is a latgen {self.kind} file, not a {kind} file", path)
+        if self.version > newest_version:
+            raise InputError(
+                f"has {kind} format version {self.version}, but this latgen reads up to"
+                f" version {newest_version}; upgrade latgen",
+                path,
+            )
+
+
+def pack_strings(strings: Sequence[str]) -> Tensor:
+    """Strings without line breaks -> uint8 [bytes]."""
+    return torch.from_numpy(np.frombuffer("\n".join(strings).encode(), np.uint8).copy())
+
+
+def unpack_strings(packed: Tensor) -> tuple[str, ...]:
+    return tuple(packed.numpy().tobytes().decode().split("\n"))
+
+
+def _padding(size: int) -> int:
+    return -size % _ALIGNMENT
+
+
+def write_record(stream: BinaryIO, record: Record) -> None:
+    layout, blocks, size = {}, [], 0
+    for name, tensor in record.tensors.items():
+        array = tensor.detach().cpu().contiguous().numpy()
+        layout[name] = {"dtype": array.dtype.name, "shape": array.shape, "offset": size}
+        blocks += [array.reshape(-1).view(np.uint8).data, memoryview(bytes(_padding(array.nbytes)))]
+        size += array.nbytes + _padding(array.nbytes)
+    described = {"kind": record.kind, "version": record.version, "fields": dict(record.fields)}
+    header = json.dumps({**described, "tensors": layout}).encode()
+    header += b" " * _padding(_PREFIX.size + len(header))
+    checksum = zlib.crc32(header)
+    for block in blocks:
+        checksum = zlib.crc32(block, checksum)
+    stream.write(_PREFIX.pack(MAGIC, len(header), size, checksum) + header)
+    stream.writelines(blocks)
+
+
+def save_record(path: StrPath, record: Record) -> None:
+    with atomic_path(path) as partial, open(partial, "wb") as stream:
+        write_record(stream, record)
+
+
+def has_magic(path: StrPath) -> bool:
+    if os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path):
+        return False  # peeking at a pipe would eat its first bytes
+    with open(path, "rb") as stream:
+        return stream.read(len(MAGIC)) == MAGIC
+
+
+def read_records(path: StrPath, kind: str) -> Iterator[Record]:
+    """The file's records, mapped copy-on-write. `kind` names the wanted file in messages."""
+    if not has_magic(path):
+        cause = "is empty" if os.path.getsize(path) == 0 else "does not start like one"
+        raise InputError(f"is not a latgen {kind} file: it {cause}", path)
+    data = np.memmap(path, np.uint8, mode="c")
+    position = 0
+    while position < len(data):
+        body = position + _PREFIX.size
+        if body > len(data):
+            raise InputError(f"is cut off at byte {len(data):,}, inside a header", path)
+        magic, header_size, data_size, checksum = _PREFIX.unpack(data[position:body].tobytes())
+        end = body + header_size + data_size
+        if magic == MAGIC and end > len(data):
+            raise InputError(f"is cut off: it has {len(data):,} bytes and needs {end:,}", path)
+        if magic != MAGIC or zlib.crc32(data[body:end].data) != checksum:
+            raise InputError(f"is damaged: the record at byte {position:,} fails its check", path)
+        try:
+            record = _parse(data[body : body + header_size], data[body + header_size : end])
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"has a malformed record at byte {position:,}: {error}", path
+            ) from None
+        yield record
+        position = end
+
+
+def _parse(header_bytes: np.ndarray, data: np.ndarray) -> Record:
+    header = json.loads(header_bytes.tobytes())
+    tensors = {}
+    for name, entry in header["tensors"].items():
+        if entry["dtype"] not in _DTYPES:
+            raise ValueError(f"unknown element type {entry['dtype']!r}")
+        dtype = np.dtype(entry["dtype"])
+        end = entry["offset"] + math.prod(entry["shape"]) * dtype.itemsize
+        array = np.asarray(data[entry["offset"] : end]).view(dtype).reshape(entry["shape"])
+        tensors[name] = torch.from_numpy(array)
+    return Record(str(header["kind"]), int(header["version"]), dict(header["fields"]), tensors)
+
+
+def load_record(path: StrPath, kind: str, newest_version: int) -> Record:
+    """The only record of a file that `save_record` wrote."""
+    record = next(read_records(path, kind))
+    record.expect(kind, newest_version, path)
+    return record
+
+
+def check_table(name: str, table: Tensor, columns: int) -> None:
+    if table.dtype != torch.int32 or table.dim() != 2 or table.shape[1] != columns:
+        raise ValueError(f"{name} is not an int32 table of {columns} columns")
+
+
+def check_range(name: str, values: Tensor, low: int, high: int) -> None:
+    """Kernels do not check bounds, so every stored index is checked when it is loaded."""
+    array = values.numpy()
+    if array.size and not low <= array.min() <= array.max() < high:
+        raise ValueError(f"{name} out of range")
