@@ -62,7 +62,7 @@ def build_graph(
     kaldifst.determinize_star(fst, delta=precision)
     on_stage("minimizing")
     kaldifst.minimize_encoded(fst, delta=precision)
-    flat = from_kaldifst(fst)
+    flat = _widest_first(from_kaldifst(fst))
     states, arcs = _search_tables(flat, len(tokens.names))
     return Graph(tokens, lm.words, flat.start, states, arcs, None if static else lm)
 
@@ -155,6 +155,14 @@ def _grammar_fst(lm: NGram, spoken: np.ndarray) -> FlatFst:
         np.r_[words, np.zeros(len(backoffs), np.int32)],
         np.r_[successors[:, ngram.SCORE], backoffs[:, ngram.BACKOFF]].view(np.float32),
     )
+
+
+def _widest_first(fst: FlatFst) -> FlatFst:
+    """Renumber the states so that the busiest lie together in the processor's cache."""
+    order = np.argsort(-np.bincount(fst.sources, minlength=len(fst.finals)), kind="stable")
+    numbers = np.argsort(order).astype(np.int32)
+    sources, destinations = numbers[fst.sources], numbers[fst.destinations]
+    return FlatFst(int(numbers[fst.start]), fst.finals[order], sources, destinations, *fst[4:])
 
 
 def _search_tables(fst: FlatFst, num_tokens: int) -> tuple[torch.Tensor, torch.Tensor]:

@@ -12,10 +12,10 @@ from latgen.fsa.fsa import Fsa, splits_of
 from latgen.graph.graph import Graph
 from latgen.lattice.lattice import Alignment, Lattice
 from latgen.search.kernels import layout as at
-from latgen.search.lane import Traced
+from latgen.search.lane import Traced, join_tables
 from latgen.search.options import SearchOptions, fixed_beam
 from latgen.search.workshop import Workshop
-from latgen.warp_bridge import column, columns
+from latgen.warp_bridge import column
 
 _log = logging.getLogger(__name__)
 
@@ -84,14 +84,9 @@ class Decoder(nn.Module):
 
     def _assemble(self, names: list[str], parts: list[Traced]) -> Lattice:
         device = self._anchor.device
-
-        def joined(tables: list[Tensor], record: Any) -> Tensor:
-            no_rows = torch.empty(0, columns(record), dtype=torch.int32, device=device)
-            return torch.cat([no_rows, *tables])
-
-        states = joined([part.states for part in parts], at.LatticeState)
-        arcs = joined([part.arcs for part in parts], at.LatticeArc)
-        spans = joined([part.spans for part in parts], at.Span)
+        states = join_tables([part.states for part in parts], at.LatticeState, device)
+        arcs = join_tables([part.arcs for part in parts], at.LatticeArc, device)
+        spans = join_tables([part.spans for part in parts], at.Span, device)
         sizes = torch.tensor([len(part.states) for part in parts], dtype=torch.int32, device=device)
         field = dict(zip(at.LatticeArc.vars, arcs.unbind(1), strict=True))
         arc_splits = splits_of(states[:, column(at.LatticeState, "num_arcs")])

@@ -10,7 +10,7 @@ from torch import Tensor
 from latgen import warp_bridge
 from latgen.search.garbage import ARENAS, collect_garbage
 from latgen.search.kernels import layout as at
-from latgen.search.kernels import parallel, serial, trace
+from latgen.search.kernels import parallel, serial
 from latgen.search.lane import Lane, Traced, lane_array
 
 _NARROWEST_LATTICE_BEAM = at.UNIT // 4
@@ -37,47 +37,31 @@ class Driver(ABC):
         self._model, self._lanes = model, self._spare_lanes[: len(utterances)]
         for lane, emissions in zip(self._lanes, utterances, strict=True):
             lane.load(emissions, lattice_beam)
-        self._prepare()
-        last_collected = [0] * len(utterances)
+        collected_at = [0] * len(utterances)
+        self._begin()
         while True:
-            self._advance()
-            counts = self._read_counts()
-            if all(count[at.STEP] == count[at.STEPS] for count in counts):
-                return self._trace()
-            for i, (lane, count) in enumerate(zip(self._lanes, counts, strict=True)):
-                if count[at.FULL] and not count[at.IS_OPEN]:
-                    if count[at.FULL] in ARENAS and count[at.STEP] > last_collected[i]:
-                        collect_garbage(lane)
-                        last_collected[i] = count[at.STEP]
-                    else:
-                        lane.grow(count[at.FULL])
-                    lane.counts[at.FULL] = 0
-
-    @abstractmethod
-    def _prepare(self) -> None: ...
-
-    @abstractmethod
-    def _advance(self) -> None:
-        """Take some steps in every lane that is neither done nor full."""
-
-    def _trace(self) -> list[Traced]:
-        while True:
-            self._launch(trace.trace)
-            counts = self._read_counts()
+            counts = self._advance()
             if not any(count[at.FULL] for count in counts):
                 return [lane.result(n) for lane, n in zip(self._lanes, counts, strict=True)]
-            for lane, count in zip(self._lanes, counts, strict=True):
+            for i, (lane, count) in enumerate(zip(self._lanes, counts, strict=True)):
+                if not count[at.FULL] or count[at.IS_OPEN]:
+                    continue
                 if count[at.FULL] == at.TOO_DENSE:
                     halved = count[at.LATTICE_BEAM] // 2
                     lane.counts[at.LATTICE_BEAM] = halved * (halved >= _NARROWEST_LATTICE_BEAM)
-                elif count[at.FULL]:
+                elif count[at.FULL] in ARENAS and count[at.STEP] > collected_at[i]:
+                    collect_garbage(lane)
+                    collected_at[i] = count[at.STEP]
+                else:
                     lane.grow(count[at.FULL])
                 lane.counts[at.FULL] = 0
 
-    def _read_counts(self) -> list[list[int]]:
-        """The one place where the host waits for the device in the course of a search."""
-        counts: list[list[int]] = torch.stack([lane.counts for lane in self._lanes]).tolist()
-        return counts
+    def _begin(self) -> None:  # noqa: B027
+        """Launch what has to run once per group."""
+
+    @abstractmethod
+    def _advance(self) -> list[list[int]]:
+        """Run until all lattices are written or a buffer is full. Returns each lane's counts."""
 
     def _launch(self, *kernels: Any, grid: Any = None, times: int = 1) -> None:
         """Run the kernels in turn: over the grid if they take one, else with a thread per lane."""
@@ -103,11 +87,9 @@ class Driver(ABC):
 class SerialDriver(Driver):
     """One thread per utterance, which is the faster way on a CPU."""
 
-    def _prepare(self) -> None:
-        self._launch(serial.prepare)
-
-    def _advance(self) -> None:
-        self._launch(serial.search)
+    def _advance(self) -> list[list[int]]:
+        self._launch(serial.decode)
+        return [lane.counts.tolist() for lane in self._lanes]
 
 
 class ParallelDriver(Driver):
@@ -120,10 +102,21 @@ class ParallelDriver(Driver):
         self._grid = parallel.Grid()
         self._grid.width, self._grid.shuffle = width, shuffle
 
-    def _prepare(self) -> None:
+    def _begin(self) -> None:
         kernels = parallel.survey, parallel.plan, parallel.score, parallel.reach
-        self._launch(*kernels, grid=self._grid)
+        self._launch(*kernels, parallel.reach_word_ends, grid=self._grid)
 
-    def _advance(self) -> None:
+    def _advance(self) -> list[list[int]]:
         kernels = parallel.turn_step, parallel.expand_hyps, parallel.merge_slots
-        self._launch(*kernels, grid=self._grid, times=self.STEPS_PER_CHECK)
+        while True:
+            self._launch(*kernels, grid=self._grid, times=self.STEPS_PER_CHECK)
+            counts = self._read_counts()
+            if any(count[at.FULL] for count in counts):
+                return counts
+            if all(count[at.STEP] == count[at.STEPS] for count in counts):
+                self._launch(parallel.trace_lattice)
+                return self._read_counts()
+
+    def _read_counts(self) -> list[list[int]]:
+        """Where the host waits for the device."""
+        return torch.stack([lane.tensors["counts"] for lane in self._lanes]).tolist()

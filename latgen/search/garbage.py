@@ -39,7 +39,7 @@ def collect_garbage(lane: Lane) -> None:
             lane.grow(flag)
     first_hyps = lane.tensors["steps"][: counts[at.STEP] + 1, column(at.Step, "first_hyp")]
     first_hyps.copy_(moves["hyps"][first_hyps.long()])
-    lane.counts[at.BEST_HYP] = moves["hyps"][counts[at.BEST_HYP]]
+    lane.counts[at.BEST_HYP] = int(moves["hyps"][counts[at.BEST_HYP]])
 
 
 def _new_indexes(kept: Tensor) -> Tensor:

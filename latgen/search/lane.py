@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 import warp as wp
 from torch import Tensor
@@ -42,12 +43,17 @@ _SCALARS = {
 }
 
 
+# On a CPU these are numpy arrays, whose calls cost a small part of what torch's do.
+Table = Any
+
+
 class Traced(NamedTuple):
     """One utterance's lattice, as int32 tables of `LatticeState`, `LatticeArc` and `Span`."""
 
-    states: Tensor
-    arcs: Tensor
-    spans: Tensor
+    states: Table
+    arcs: Table
+    spans: Table
+    fault: int
     is_partial: bool
     lattice_beam: float
     hypotheses: int
@@ -60,10 +66,11 @@ class Lane:
         self.device = device
         self.struct = at.Lane()
         self.tensors: dict[str, Tensor] = {}
+        self._tables: dict[str, Table] = {}
         self.version = 0  # counts reallocations, each of which outdates the device's copy
         self.capacities = dict.fromkeys(_BUFFERS, 0)
         self._allocate("counts", at.NUM_COUNTS)
-        self.counts = self.tensors["counts"]
+        self.counts = self._tables["counts"]
         for flag, rows in FIRST_CAPACITIES.items():
             self._resize(flag, rows)
 
@@ -74,19 +81,24 @@ class Lane:
             self._reserve(name, frames + 2)
         for name in ("emissions", "token_scores", "reach"):
             self._reserve(name, (frames + 2) * tokens)
-        self.tensors["emissions"][: frames * tokens].view(frames, tokens).copy_(emissions)
-        counts = [0] * at.NUM_COUNTS
-        counts[at.FRAMES], counts[at.LATTICE_BEAM] = frames, lattice_beam
-        self.counts.copy_(torch.tensor(counts, dtype=torch.int32))
+        rows = self._tables["emissions"][: frames * tokens].reshape(frames, tokens)
+        torch.as_tensor(rows).copy_(emissions)
+        self.counts[:] = 0
+        self.counts[at.FRAMES], self.counts[at.LATTICE_BEAM] = frames, lattice_beam
 
     def grow(self, flag: int) -> None:
         self._resize(flag, 2 * self.capacities[flag])
 
     def result(self, counts: list[int]) -> Traced:
+        def copied(name: str, counter: int) -> Table:
+            rows = self._tables[name][: counts[counter]]
+            return rows.clone() if isinstance(rows, Tensor) else rows.copy()
+
         return Traced(
-            self.tensors["lattice_states"][: counts[at.NODES]].clone(),
-            self.tensors["lattice_arcs"][: counts[at.ARCS]].clone(),
-            self.tensors["lattice_spans"][: counts[at.SPANS]].clone(),
+            copied("lattice_states", at.NODES),
+            copied("lattice_arcs", at.ARCS),
+            copied("lattice_spans", at.SPANS),
+            counts[at.FAULT],
             bool(counts[at.IS_PARTIAL]),
             counts[at.LATTICE_BEAM] / at.UNIT,
             counts[at.EXPANDED],
@@ -105,7 +117,7 @@ class Lane:
         self.capacities[flag] = rows
 
     def _reserve(self, name: str, rows: int) -> None:
-        if name not in self.tensors or len(self.tensors[name]) < rows:
+        if name not in self.tensors or len(self._tables[name]) < rows:
             self._allocate(name, max(rows, min(rows + rows // 2, _MOST_ROWS)))
 
     def _allocate(self, name: str, rows: int) -> None:
@@ -115,8 +127,18 @@ class Lane:
         shape = (rows,) if element in _SCALARS else (rows, warp_bridge.columns(element))
         tensor = torch.empty(shape, dtype=_SCALARS.get(element, torch.int32), device=self.device)
         self.tensors[name] = tensor
+        self._tables[name] = tensor.numpy() if self.device.type == "cpu" else tensor
         setattr(self.struct, name, warp_bridge.view(tensor, element))
         self.version += 1
+
+
+def join_tables(tables: list[Table], record: Any, device: torch.device) -> Tensor:
+    """The tables of several `Traced`, end to end."""
+    if not tables:
+        return torch.empty(0, warp_bridge.columns(record), dtype=torch.int32, device=device)
+    if isinstance(tables[0], Tensor):
+        return torch.cat(tables)
+    return torch.from_numpy(np.concatenate(tables))
 
 
 def lane_array(lanes: list[Lane]) -> Any:

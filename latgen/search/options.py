@@ -15,7 +15,7 @@ _UNPRUNED_LATTICE_BEAM = 100.0
 _LARGEST_COUNT = 2**31 - 1
 import os
 
-TUNE = dict(blank=0.55, cohyp=0.6, margin=0.0, cap=1.2)
+TUNE = dict(blank=0.55, cohyp=0.75, margin=0.08, cap=1.5)
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,7 @@ def bind(graph: Graph, options: SearchOptions) -> Any:
     model.arcs = warp_bridge.view(graph.arcs, at.Arc)
     model.lm = (graph.lm or NGram.indifferent(graph.words, graph.device)).tables()
     model.start, model.sentence_end = graph.start, graph.words.index(SENTENCE_END)
+    model.word_end = graph.start
     model.num_tokens, model.blank = len(graph.tokens.names), graph.tokens.blank
     model.acoustic_scale, model.lm_scale = options.acoustic_scale, options.lm_scale
     model.word_penalty = options.word_penalty

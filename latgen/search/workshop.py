@@ -12,11 +12,14 @@ from torch import Tensor
 from latgen.errors import InputError
 from latgen.graph.graph import Graph
 from latgen.search.driver import Driver, ParallelDriver, SerialDriver
-from latgen.search.emissions import check_emissions
+from latgen.search.emissions import bad_frame, check_shape
+from latgen.search.kernels.layout import PROBABILITIES
 from latgen.search.lane import Traced
 from latgen.search.options import SearchOptions, bind, fixed_beam
 
 _log = logging.getLogger(__name__)
+
+Outcome = Traced | InputError
 
 
 class Workshop:
@@ -39,28 +42,21 @@ class Workshop:
         device: torch.device,
         utterances: list[Tensor],
         threads: int,
-    ) -> list[Traced | InputError]:
+    ) -> list[Outcome]:
         model = self._bind(graph, options, device)
-        outcomes: dict[int, Traced | InputError] = {}
+        lattice_beam = fixed_beam(options.lattice_beam)
+        outcomes: dict[int, Outcome] = {}
         # Longest first, so that threads finish together.
         order = sorted(range(len(utterances)), key=lambda i: -utterances[i].numel())
         groups = deque([[i] for i in order] if searches_singly(device) else [order])
 
         def work() -> None:
             driver = _take(self._idle) or make_driver(device)
+            # Buffers outlive the call, so they must not be inference tensors.
             with torch.inference_mode(False), torch.no_grad():
                 while group := _take(groups):
-                    checked = {i: self._check(utterances[i], model.num_tokens) for i in group}
-                    good = {i: x for i, x in checked.items() if isinstance(x, Tensor)}
-                    outcomes.update({i: x for i, x in checked.items() if isinstance(x, InputError)})
-                    try:
-                        traced = driver.run(
-                            model, [*good.values()], fixed_beam(options.lattice_beam)
-                        )
-                        outcomes.update(zip(good, traced, strict=True))
-                    except InputError as error:
-                        outcomes.update(dict.fromkeys(good, error))
-                        driver = make_driver(device)
+                    members = {i: utterances[i] for i in group}
+                    outcomes.update(self._search_group(driver, model, members, lattice_beam))
             self._idle.append(driver)
 
         with ThreadPoolExecutor(threads) as pool:
@@ -83,15 +79,32 @@ class Workshop:
                 self._bound = placed, options, bind(placed, options)
             return self._bound[2]
 
-    def _check(self, emissions: Tensor, num_tokens: int) -> Tensor | InputError:
+    def _search_group(
+        self, driver: Driver, model: Any, group: dict[int, Tensor], lattice_beam: int
+    ) -> dict[int, Outcome]:
+        outcomes: dict[int, Outcome] = {}
+        usable: dict[int, Tensor] = {}
+        for i, emissions in group.items():
+            try:
+                usable[i] = check_shape(emissions, model.num_tokens)
+            except InputError as error:
+                outcomes[i] = error
         try:
-            scores, were_probabilities = check_emissions(emissions, num_tokens)
+            results = driver.run(model, list(usable.values()), lattice_beam)
         except InputError as error:
-            return error
-        if were_probabilities and not self._has_noted_probabilities:
+            return outcomes | dict.fromkeys(usable, error)
+        logs = {}
+        for (i, emissions), traced in zip(usable.items(), results, strict=True):
+            if traced.fault == PROBABILITIES:
+                logs[i] = emissions.float().log()
+            else:
+                outcomes[i] = bad_frame(emissions, traced.fault - 1) if traced.fault else traced
+        if logs and not self._has_noted_probabilities:
             self._has_noted_probabilities = True
             _log.warning("the emissions are probabilities, not logs; their logs are used")
-        return scores
+        return (
+            outcomes | self._search_group(driver, model, logs, lattice_beam) if logs else outcomes
+        )
 
 
 def _take(queue: deque[Any]) -> Any:

@@ -6,43 +6,9 @@ from latgen.graph.graph import NO_STATE, ROLE_BITS, ROLE_MASK
 from latgen.lm.kernels import look_up
 from latgen.search.kernels import layout as at
 from latgen.search.kernels.layout import Cohyp, Lane, Link, Model, Touched
+from latgen.search.kernels.look_ahead import look_ahead
 
 _SCRAMBLE = wp.uint64(0x9E3779B97F4A7C15)
-
-
-@wp.func(inline=True)
-def look_ahead(model: Model, lane: Lane, step: int, state: int, token: int, needed: int) -> int:
-    """The least that a hypothesis about to read `step` must lose to take its next arc, or end.
-
-    A value below `needed` is only a bound. Arcs are sorted, so a high `needed` ends the scan early.
-    """
-    row = step * model.num_tokens
-    next_row = row + model.num_tokens
-    best = wp.max(needed - 1, at.WORST_TOKEN)
-    repeating = int(at.NEVER)
-    if token != model.blank:
-        repeating = lane.token_scores[row + token]
-        best = wp.max(best, repeating + lane.token_scores[next_row + token])
-    fallen = int(0)
-    current = int(state)
-    while current != NO_STATE:
-        record = model.states[current]
-        if at.is_final(record):
-            ending = wp.max(
-                lane.reach[row + model.blank], repeating + lane.reach[next_row + model.blank]
-            )
-            best = wp.max(best, fallen + at.fixed(record.final, model.lm_scale) + ending)
-        for i in range(record.first_arc, record.end_arc):
-            weight = fallen + at.fixed(model.arcs[i].score, model.lm_scale)
-            if weight <= best:
-                break
-            wanted = model.arcs[i].symbol >> ROLE_BITS
-            reach = wp.max(lane.reach[row + wanted], repeating + lane.reach[next_row + wanted])
-            best = wp.max(best, weight + reach)
-        current = record.fallback
-        if current != NO_STATE:
-            fallen = wp.max(fallen + at.fixed(record.fallback_score, model.lm_scale), at.NEVER)
-    return wp.min(best, 0)
 
 
 @wp.func(inline=True)
@@ -109,8 +75,8 @@ def expand(model: Model, lane: Lane, index: int, first_cutoff: int, is_best: boo
 
     for stay in range(wp.where(hyp.token == model.blank, 1, 2)):
         token = wp.where(stay == 0, model.blank, hyp.token)
-        score = start + lane.token_scores[row + token]
-        if score >= cutoff:
+        if lane.token_scores[row + token] >= float(cutoff - start):
+            score = start + int(lane.token_scores[row + token])
             ahead = look_ahead(model, lane, step + 1, hyp.state, token, cutoff - score)
             if score + ahead >= cutoff:
                 link = Link(index, 0, score, hyp.first_cohyp, hyp.num_cohyps, 0, at.STAYS, 0.0)
@@ -119,17 +85,22 @@ def expand(model: Model, lane: Lane, index: int, first_cutoff: int, is_best: boo
                     cutoff = wp.max(cutoff, score + ahead - model.beam)
 
     best_token = lane.steps[step].best_token
+    lm_scale = model.lm_scale * float(at.UNIT)
     fallen = float(0.0)
     current = wp.where(best_token == at.NEVER, NO_STATE, hyp.state)
     while current != NO_STATE:
         record = model.states[current]
         for i in range(record.first_arc, record.end_arc):
             arc = model.arcs[i]
-            score = start + at.fixed(fallen + arc.score, model.lm_scale)
-            if score + best_token < cutoff - model.word_margin:
+            least_gain = float(cutoff - start - model.word_margin)
+            weight = (fallen + arc.score) * lm_scale
+            if weight + best_token < least_gain:
                 break
             token = arc.symbol >> ROLE_BITS
-            score += lane.token_scores[row + token]
+            gain = weight + lane.token_scores[row + token]
+            if gain < least_gain:
+                continue
+            score = start + int(wp.min(gain, at.LARGEST_WEIGHT))
             # The LM may like a word better than the unigram does, so words get a margin.
             needed = cutoff - score - wp.where(arc.word != 0, model.word_margin, 0)
             if needed > 0 or token == hyp.token:

@@ -1,7 +1,7 @@
 """The records and buffers that the search works on.
 
-Scores here are fixed-point integers with all scales applied. Integer sums do not depend on their
-order, so neither do the results.
+Paths' scores are fixed-point integers with all scales applied. Integer sums do not depend on their
+order, so neither do the results. Tables that are only scanned hold floats in the same unit.
 """
 
 import warp as wp
@@ -11,9 +11,9 @@ from latgen.lm.kernels import NGramTables
 UNIT = 65536  # fixed-point units per natural log
 # These bounds keep every sum within 32 bits.
 WIDEST_BEAM = 900
-WORST_TOKEN = -1000 * UNIT  # what -inf becomes: beyond any beam, yet a last resort
+WORST_TOKEN = -1000.0 * UNIT  # what -inf becomes: beyond any beam, yet a last resort
 LARGEST_WEIGHT = 2000.0 * UNIT
-NEVER = -4000 * UNIT
+NEVER = -32000.0 * UNIT
 LOWEST = -16000 * UNIT
 # What a tie costs the path that loses it, so that float32 rounding cannot reverse the decision.
 TIE = 4
@@ -24,6 +24,8 @@ STAYS = 0  # the role of a blank or a repeat, beside the roles of the graph's ar
 # Indexes into `Lane.counts`.
 (
     FRAMES,
+    IS_PREPARED,
+    FAULT,  # 0, PROBABILITIES, or 1 + the first frame with NaN or with no finite best score
     STEPS,
     STEP,  # steps done
     IS_OPEN,
@@ -45,7 +47,8 @@ STAYS = 0  # the role of a blank or a repeat, beside the roles of the graph's ar
     WORK,
     IS_PARTIAL,
     NUM_COUNTS,
-) = range(22)
+) = range(24)
+PROBABILITIES = -1
 
 # Indexes into `Lane.ranks`.
 BEST_RANK, LEAST_RANK, FIRST_SCRATCH_RANK = range(3)
@@ -90,6 +93,7 @@ class Model:
     arcs: wp.array[Arc]
     lm: NGramTables
     start: int
+    word_end: int
     num_tokens: int
     blank: int
     sentence_end: int
@@ -112,7 +116,8 @@ class Model:
 class Frame:
     peak: float
     normalized_peak: float
-    is_sure_blank: int
+    best_token: float  # as in `Step`
+    is_distribution: int  # its scores are probabilities, not logs
 
 
 @wp.struct
@@ -120,9 +125,10 @@ class Step:
     """One frame, or a run of sure blanks. Its hypotheses are those about to read it."""
 
     frame: int
-    best_token: int  # the best score of any token but blank
+    best_token: float  # the best score of any token but blank; NEVER for sure blanks
     first_hyp: int
     first_node: int
+    word_end_reach: float  # `best_reach` of the state that words lead to, which most need
 
 
 @wp.struct
@@ -250,8 +256,8 @@ class Lane:
     frames: wp.array[Frame]
     steps: wp.array[Step]
     bases: wp.array[wp.float64]  # [steps + 1]: the true score that a hypothesis's 0 stands for
-    token_scores: wp.array[int]  # [steps + 2, tokens], from each step's best
-    reach: wp.array[int]  # [steps + 2, tokens]: see `fill_reach`
+    token_scores: wp.array[float]  # [steps + 2, tokens], from each step's best
+    reach: wp.array[float]  # [steps + 2, tokens]: see `fill_reach`
     hyps: wp.array[Hyp]
     links: wp.array[Link]
     cohyps: wp.array[Cohyp]
@@ -269,9 +275,14 @@ class Lane:
 
 
 @wp.func
+def larger(a: float, b: float) -> float:
+    """One instruction, where `wp.max` takes several to provide for NaN."""
+    return wp.where(a > b, a, b)
+
+
+@wp.func
 def fixed(score: float, scale: float) -> int:
-    scaled = score * (scale * float(UNIT))
-    scaled = wp.where(scaled > -LARGEST_WEIGHT, scaled, -LARGEST_WEIGHT)
+    scaled = larger(score * (scale * float(UNIT)), -LARGEST_WEIGHT)
     return int(wp.where(scaled < LARGEST_WEIGHT, scaled, LARGEST_WEIGHT))
 
 

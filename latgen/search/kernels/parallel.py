@@ -8,8 +8,16 @@ import warp as wp
 from latgen.search.kernels import layout as at
 from latgen.search.kernels.layout import Lane, Model
 from latgen.search.kernels.merge import merge
-from latgen.search.kernels.prepare import fill_reach, plan_steps, score_tokens, survey_frame
+from latgen.search.kernels.prepare import (
+    blank_score_at,
+    fill_reach,
+    note_word_end_reach,
+    plan_steps,
+    score_tokens,
+    survey_frame,
+)
 from latgen.search.kernels.step import close_step, count_active, expand_active, open_step
+from latgen.search.kernels.trace import trace
 
 wp.set_module_options({"enable_backward": False})
 
@@ -56,7 +64,15 @@ def reach(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
     lane = lanes[utterance]
     for token in range(thread, model.num_tokens, grid.width):
         for step in range(lane.counts[at.STEPS] - 1, -1, -1):
-            fill_reach(model, lane, step, token)
+            fill_reach(model, lane, step, token, blank_score_at(model, lane, step))
+
+
+@wp.kernel
+def reach_word_ends(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
+    utterance, thread = wp.tid()
+    lane = lanes[utterance]
+    for step in range(thread, lane.counts[at.STEPS] + 1, grid.width):
+        note_word_end_reach(model, lane, step)
 
 
 @wp.kernel
@@ -85,3 +101,8 @@ def merge_slots(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
         count = lane.counts[at.TOUCHED]
         for position in range(thread, count, grid.width):
             merge(model, lane, item(grid, position, count))
+
+
+@wp.kernel
+def trace_lattice(model: Model, lanes: wp.array[Lane]) -> None:
+    trace(model, lanes[wp.tid()])

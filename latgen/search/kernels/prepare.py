@@ -5,49 +5,87 @@ import warp as wp
 from latgen.lm.ngram import START_STATE
 from latgen.search.kernels import layout as at
 from latgen.search.kernels.layout import Cohyp, Frame, Hyp, Lane, Model, Step
+from latgen.search.kernels.look_ahead import best_reach
 
 # A frame whose probabilities miss 1 by less is taken as it is; any other holds raw logits.
 _NORMALIZED = 0.01
+_SUM_TOLERANCE = 0.03  # bfloat16 probabilities miss 1 by about 0.004
+_MINOR = -6.0  # the scores above this nearly always settle the question
 _NEGLIGIBLE = -17.0  # below float32's resolution
 
 
-@wp.func
+@wp.func(inline=True)
+def log_sum(model: Model, lane: Lane, row: int, peak: float, least: float) -> float:
+    """The log of a frame's total over its peak's, from the scores no further than `least` below."""
+    total = float(0.0)
+    for token in range(model.num_tokens):
+        if lane.emissions[row + token] - peak > least:
+            total += wp.exp(lane.emissions[row + token] - peak)
+    return wp.log(total)
+
+
+@wp.func(inline=True)
 def survey_frame(model: Model, lane: Lane, frame: int) -> None:
     row = frame * model.num_tokens
     best_token = float(-wp.inf)
-    for token in range(model.num_tokens):
-        score = wp.where(token == model.blank, -wp.inf, lane.emissions[row + token])
-        best_token = wp.where(score > best_token, score, best_token)
-    blank = lane.emissions[row + model.blank]
-    peak = wp.max(blank, best_token)
     total = float(0.0)
     for token in range(model.num_tokens):
-        if lane.emissions[row + token] - peak > _NEGLIGIBLE:
-            total += wp.exp(lane.emissions[row + token] - peak)
-    normalized = wp.where(wp.abs(peak + wp.log(total)) < _NORMALIZED, peak, -wp.log(total))
+        score = lane.emissions[row + token]
+        best_token = at.larger(wp.where(token == model.blank, -wp.inf, score), best_token)
+        total += score
+    blank = lane.emissions[row + model.blank]
+    peak = at.larger(blank, best_token)
+    is_distribution = wp.abs(total - 1.0) < _SUM_TOLERANCE
+    if is_distribution or wp.isnan(total):
+        for token in range(model.num_tokens):
+            is_distribution = is_distribution and lane.emissions[row + token] >= 0.0
+            peak = wp.where(wp.isnan(lane.emissions[row + token]), wp.nan, peak)
+    normalized = float(peak)
+    if wp.abs(peak + log_sum(model, lane, row, peak, _MINOR)) > _NORMALIZED:
+        excess = log_sum(model, lane, row, peak, _NEGLIGIBLE)
+        normalized = wp.where(wp.abs(peak + excess) > _NORMALIZED, -excess, peak)
     is_sure = (blank - best_token) * model.acoustic_scale > model.blank_beam
-    lane.frames[frame] = Frame(peak, normalized, wp.where(is_sure, 1, 0))
+    below_peak = at.larger(
+        (best_token - peak) * model.acoustic_scale * float(at.UNIT), at.WORST_TOKEN
+    )
+    below_peak = wp.where(is_sure, at.NEVER, below_peak)
+    lane.frames[frame] = Frame(peak, normalized, below_peak, wp.where(is_distribution, 1, 0))
+
+
+@wp.func
+def find_fault(lane: Lane) -> int:
+    distributions = int(0)
+    for frame in range(lane.counts[at.FRAMES]):
+        if not wp.isfinite(lane.frames[frame].peak):
+            return frame + 1
+        distributions += lane.frames[frame].is_distribution
+    return wp.where(distributions == wp.max(lane.counts[at.FRAMES], 1), at.PROBABILITIES, 0)
 
 
 @wp.func
 def plan_steps(model: Model, lane: Lane) -> None:
-    """Make one step of each run of sure blanks, and seed the search."""
+    """Make one step of each run of sure blanks, and seed the search. Faulty scores get no steps."""
+    lane.counts[at.IS_PREPARED] = 1
+    lane.counts[at.FAULT] = find_fault(lane)
+    if lane.counts[at.FAULT] != 0:
+        lane.counts[at.FRAMES] = 0
     steps = int(0)
-    in_run = int(0)
+    in_run = bool(False)
     lane.bases[0] = wp.float64(0.0)
     for frame in range(lane.counts[at.FRAMES]):
         surveyed = lane.frames[frame]
-        if in_run == 0 or surveyed.is_sure_blank == 0:
-            lane.steps[steps] = Step(frame, at.NEVER, 0, at.NONE)
+        is_sure_blank = surveyed.best_token == at.NEVER
+        if not (in_run and is_sure_blank):
+            lane.steps[steps] = Step(frame, surveyed.best_token, 0, at.NONE, 0.0)
             steps += 1
             lane.bases[steps] = wp.float64(0.0)
         gain = wp.float64(surveyed.normalized_peak) * wp.float64(model.acoustic_scale)
         lane.bases[steps] = lane.bases[steps] + gain
-        in_run = surveyed.is_sure_blank
-    lane.steps[steps] = Step(lane.counts[at.FRAMES], at.NEVER, 0, at.NONE)
+        in_run = is_sure_blank
+    lane.steps[steps] = Step(lane.counts[at.FRAMES], at.NEVER, 0, at.NONE, 0.0)
     for i in range(steps * model.num_tokens, (steps + 2) * model.num_tokens):
         lane.token_scores[i] = at.NEVER
-        lane.reach[i] = 0
+        lane.reach[i] = 0.0
     lane.cohyps[0] = Cohyp(START_STATE, 0, 0.0)
     lane.hyps[0] = Hyp(model.start, model.blank, 0, 0, 0, 0, 1, at.NONE)
     lane.counts[at.STEPS] = steps
@@ -55,33 +93,38 @@ def plan_steps(model: Model, lane: Lane) -> None:
     lane.counts[at.COHYPS] = 1
 
 
-@wp.func
+@wp.func(inline=True)
 def score_tokens(model: Model, lane: Lane, step: int) -> None:
     frame = lane.steps[step].frame
-    surveyed = lane.frames[frame]
     row = step * model.num_tokens
-    best_token = int(at.NEVER)
-    if surveyed.is_sure_blank != 0:
+    if lane.steps[step].best_token == at.NEVER:
         for token in range(model.num_tokens):
             lane.token_scores[row + token] = at.NEVER
-        lane.token_scores[row + model.blank] = 0
-    else:
-        for token in range(model.num_tokens):
-            below_peak = lane.emissions[frame * model.num_tokens + token] - surveyed.peak
-            score = wp.max(at.fixed(below_peak, model.acoustic_scale), at.WORST_TOKEN)
-            lane.token_scores[row + token] = score
-            best_token = wp.max(best_token, wp.where(token == model.blank, at.NEVER, score))
-    lane.steps[step].best_token = best_token
+        lane.token_scores[row + model.blank] = 0.0
+        return
+    peak = lane.frames[frame].peak
+    scale = model.acoustic_scale * float(at.UNIT)
+    for token in range(model.num_tokens):
+        below_peak = lane.emissions[frame * model.num_tokens + token] - peak
+        lane.token_scores[row + token] = at.larger(below_peak * scale, at.WORST_TOKEN)
 
 
-@wp.func
-def fill_reach(model: Model, lane: Lane, step: int, token: int) -> None:
+@wp.func(inline=True)
+def fill_reach(model: Model, lane: Lane, step: int, token: int, blank_score: float) -> None:
     """The best score of reading blanks from this step on and then the token.
 
     The blank's own column is that of reading blanks to the end. Needs the next step's value.
     """
     cell = step * model.num_tokens + token
-    waiting = lane.token_scores[step * model.num_tokens + model.blank]
-    waiting = wp.max(waiting + lane.reach[cell + model.num_tokens], at.WORST_TOKEN)
-    now = wp.where(token == model.blank, at.NEVER, lane.token_scores[cell])
-    lane.reach[cell] = wp.max(now, waiting)
+    now = wp.where(token == model.blank, at.WORST_TOKEN, lane.token_scores[cell])
+    lane.reach[cell] = at.larger(now, blank_score + lane.reach[cell + model.num_tokens])
+
+
+@wp.func(inline=True)
+def blank_score_at(model: Model, lane: Lane, step: int) -> float:
+    return lane.token_scores[step * model.num_tokens + model.blank]
+
+
+@wp.func(inline=True)
+def note_word_end_reach(model: Model, lane: Lane, step: int) -> None:
+    lane.steps[step].word_end_reach = best_reach(model, lane, step, model.word_end, at.WORST_TOKEN)

@@ -20,8 +20,6 @@ from latgen.search.kernels.choices import (
 )
 from latgen.search.kernels.layout import Lane, LatticeArc, LatticeState, Model, Node, Span, Trail
 
-wp.set_module_options({"enable_backward": False})
-
 # Flat scores put nearly every path within the beam. Past this much work, in comparisons, the
 # lattice is given up as too dense, and the driver asks again with a narrower beam.
 _FREE_WORK = 30_000_000
@@ -259,9 +257,8 @@ def write_lattice(lane: Lane) -> None:
             spans += 1
 
 
-@wp.kernel
-def trace(model: Model, lanes: wp.array[Lane]) -> None:
-    lane = lanes[wp.tid()]
+@wp.func(inline=True)
+def trace(model: Model, lane: Lane) -> None:
     steps = lane.counts[at.STEPS]
     most_work = int(wp.min(float(_FREE_WORK) + float(steps) * _WORK_PER_STEP, float(_MOST_WORK)))
     if lane.counts[at.LATTICE_BEAM] == 0:

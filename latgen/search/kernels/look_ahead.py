@@ -1,0 +1,56 @@
+"""What a hypothesis is bound to lose in the coming frames, which pruning counts against it now."""
+
+import warp as wp
+
+from latgen.graph.graph import NO_STATE, ROLE_BITS
+from latgen.search.kernels import layout as at
+from latgen.search.kernels.layout import Lane, Model
+
+
+@wp.func(inline=True)
+def best_reach(model: Model, lane: Lane, step: int, state: int, floor: float) -> float:
+    """The best score, if above `floor`, of blanks from `step` on and then an arc or the end.
+
+    Arcs are sorted best first, so a high floor ends the scan early.
+    """
+    row = step * model.num_tokens
+    lm_scale = model.lm_scale * float(at.UNIT)
+    best = float(floor)
+    fallen = float(0.0)
+    current = int(state)
+    while current != NO_STATE:
+        record = model.states[current]
+        if at.is_final(record):
+            ending = (fallen + record.final) * lm_scale + lane.reach[row + model.blank]
+            best = at.larger(best, ending)
+        for i in range(record.first_arc, record.end_arc):
+            weight = (fallen + model.arcs[i].score) * lm_scale
+            if weight <= best:
+                break
+            best = at.larger(best, weight + lane.reach[row + (model.arcs[i].symbol >> ROLE_BITS)])
+        fallen += record.fallback_score
+        current = record.fallback
+    return best
+
+
+@wp.func(inline=True)
+def known_reach(model: Model, lane: Lane, step: int, state: int, floor: float) -> float:
+    if state == model.word_end:
+        return at.larger(floor, lane.steps[step].word_end_reach)
+    return best_reach(model, lane, step, state, floor)
+
+
+@wp.func(inline=True)
+def look_ahead(model: Model, lane: Lane, step: int, state: int, token: int, needed: int) -> int:
+    """For a hypothesis that has read `token` and is about to read `step`. Never positive.
+
+    A value below `needed` is only a bound.
+    """
+    # The margin is more than float32 can round a score by.
+    best = known_reach(model, lane, step, state, at.larger(float(needed - 64), at.WORST_TOKEN))
+    repeating = lane.token_scores[step * model.num_tokens + token]
+    if token != model.blank and repeating > best:
+        repeating_twice = lane.token_scores[(step + 1) * model.num_tokens + token]
+        floor = at.larger(best - repeating, repeating_twice)
+        best = at.larger(best, repeating + known_reach(model, lane, step + 1, state, floor))
+    return int(wp.where(best < 0.0, best, 0.0))
