@@ -9,10 +9,10 @@ import numpy as np
 import torch
 
 from latgen.errors import StrPath
-from latgen.graph import graph as layout
 from latgen.graph.graph import BEGINS_WORD, BETWEEN_WORDS, INSIDE_WORD, ROLE_BITS, Graph
 from latgen.graph.lexicon import Lexicon, Pronunciation, shared_pronunciations
 from latgen.graph.openfst import FlatFst, from_kaldifst, to_kaldifst
+from latgen.graph.tables import search_tables
 from latgen.graph.tokens import Tokens
 from latgen.lm import ngram
 from latgen.lm.ngram import NGram
@@ -62,9 +62,14 @@ def build_graph(
     kaldifst.determinize_star(fst, delta=precision)
     on_stage("minimizing")
     kaldifst.minimize_encoded(fst, delta=precision)
-    flat = _widest_first(from_kaldifst(fst))
-    states, arcs = _search_tables(flat, len(tokens.names))
-    return Graph(tokens, lm.words, flat.start, states, arcs, None if static else lm)
+    flat = from_kaldifst(fst)
+    del fst
+    backs_off = flat.inputs == _BACKOFF_INPUT
+    if not flat.inputs.all() or flat.outputs[backs_off].any():
+        raise RuntimeError("determinization left a word on an arc with no token")
+    symbols = np.where(backs_off, 0, flat.inputs % (len(tokens.names) << ROLE_BITS))
+    start, states, arcs = search_tables(flat._replace(inputs=symbols))
+    return Graph(tokens, lm.words, start, states, arcs, None if static else lm)
 
 
 def _distinct(entries: list[Pronunciation], fillers: set[int | None]) -> list[Pronunciation]:
@@ -155,33 +160,3 @@ def _grammar_fst(lm: NGram, spoken: np.ndarray) -> FlatFst:
         np.r_[words, np.zeros(len(backoffs), np.int32)],
         np.r_[successors[:, ngram.SCORE], backoffs[:, ngram.BACKOFF]].view(np.float32),
     )
-
-
-def _widest_first(fst: FlatFst) -> FlatFst:
-    """Renumber the states so that the busiest lie together in the processor's cache."""
-    order = np.argsort(-np.bincount(fst.sources, minlength=len(fst.finals)), kind="stable")
-    numbers = np.argsort(order).astype(np.int32)
-    sources, destinations = numbers[fst.sources], numbers[fst.destinations]
-    return FlatFst(int(numbers[fst.start]), fst.finals[order], sources, destinations, *fst[4:])
-
-
-def _search_tables(fst: FlatFst, num_tokens: int) -> tuple[torch.Tensor, torch.Tensor]:
-    backs_off = fst.inputs == _BACKOFF_INPUT
-    if not fst.inputs.all() or fst.outputs[backs_off].any():
-        raise RuntimeError("determinization left a word on an arc with no token")
-    order = np.lexsort((fst.inputs, -fst.scores, fst.sources))
-    order = order[~backs_off[order]]
-    arcs = np.empty((len(order), 4), np.int32)
-    arcs[:, layout.SYMBOL] = fst.inputs[order] % (num_tokens << ROLE_BITS)
-    arcs[:, layout.DESTINATION], arcs[:, layout.WORD] = fst.destinations[order], fst.outputs[order]
-    arcs.view(np.float32)[:, layout.SCORE] = fst.scores[order]
-
-    states = np.zeros((len(fst.finals), 5), np.int32)
-    counts = np.bincount(fst.sources[order], minlength=len(states))
-    states[:, layout.END_ARC] = counts.cumsum()
-    states[:, layout.FIRST_ARC] = states[:, layout.END_ARC] - counts
-    states.view(np.float32)[:, layout.FINAL] = fst.finals
-    states[:, layout.FALLBACK] = layout.NO_STATE
-    states[fst.sources[backs_off], layout.FALLBACK] = fst.destinations[backs_off]
-    states.view(np.float32)[fst.sources[backs_off], layout.FALLBACK_SCORE] = fst.scores[backs_off]
-    return torch.from_numpy(states), torch.from_numpy(arcs)

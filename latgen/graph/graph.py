@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,21 +18,28 @@ FORMAT_VERSION = 1
 INSIDE_WORD, BEGINS_WORD, BETWEEN_WORDS = 1, 2, 3
 ROLE_BITS = 2
 ROLE_MASK = (1 << ROLE_BITS) - 1
-NO_STATE = -1
+NO_STATE = NO_ARC = -1
+BUCKETS = 64  # a token belongs to the bucket `token % BUCKETS`
 
-FIRST_ARC, END_ARC, FINAL, FALLBACK, FALLBACK_SCORE = range(5)
-SYMBOL, DESTINATION, WORD, SCORE = range(4)
+FIRST_ARC, FINAL, FALLBACK, FALLBACK_SCORE = range(2, 6)  # after the two columns of the mask
+SYMBOL, DESTINATION, WORD, SCORE, NEXT_ARC = range(5)
+STATE_COLUMNS, ARC_COLUMNS = 6, 5
+
+_BITS_IN_BYTE = np.array([byte.bit_count() for byte in range(256)], np.uint8)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
     """A token-to-word transducer, and the LM to apply on the fly unless the graph is static.
 
-    `arcs`, int32 [arcs, 4], holds (token << 2 | role, destination, word or 0, score).
-    `states`, int32 [states, 5], holds (first arc, end arc, final score, fallback state or -1,
-    fallback score). Scores are the bits of float32 natural logs. A state's arcs are sorted best
-    first. Every arc reads a token; a fallback is an epsilon arc with no word. Blanks and repeats
-    are not in the graph: the search adds them.
+    `arcs`, int32 [arcs, 5], holds (token << 2 | role, destination, word or 0, score, next arc).
+    `states`, int32 [states, 6], holds (a 64-bit mask, first arc, final score, fallback state or
+    -1, fallback score). Scores are the bits of float32 natural logs. Every arc reads a token; a
+    fallback is an epsilon arc with no word. Blanks and repeats are left to the search.
+
+    A state's arcs are indexed by their token's bucket. The mask says which buckets it has. Their
+    best arcs follow one another from the first arc, and each heads a chain of its bucket's other
+    arcs, best first, that ends in -1.
 
     With an `lm`, the arcs of each word sum to its unigram score plus its pronunciation's, and
     the search replaces the unigram score with the LM's at the arc that carries the word.
@@ -90,12 +98,19 @@ class Graph:
         return graph
 
     def _check(self) -> None:
-        storage.check_table("states", self.states, 5)
-        storage.check_table("arcs", self.arcs, 4)
+        storage.check_table("states", self.states, STATE_COLUMNS)
+        storage.check_table("arcs", self.arcs, ARC_COLUMNS)
         states, symbols = len(self.states), len(self.tokens.names) << ROLE_BITS
         if not 0 <= self.start < states or SENTENCE_END not in self.words:
             raise ValueError("it has no start state or no </s>")
-        storage.check_range("arc ranges", self.states[:, : END_ARC + 1], 0, len(self.arcs) + 1)
+        mask_bytes = self.states.numpy().view(np.uint8)[:, :8]
+        heads = torch.from_numpy(_BITS_IN_BYTE[mask_bytes].sum(axis=1, dtype=np.int64))
+        for bound in (self.states[:, FIRST_ARC], self.states[:, FIRST_ARC] + heads):
+            storage.check_range("first arcs", bound, 0, len(self.arcs) + 1)
+        chains = self.arcs[:, NEXT_ARC]
+        storage.check_range("next arcs", chains, NO_ARC, len(self.arcs))
+        if ((chains != NO_ARC) & (chains <= torch.arange(len(chains), dtype=torch.int32))).any():
+            raise ValueError("a chain of arcs runs backwards")
         storage.check_range("fallbacks", self.states[:, FALLBACK], NO_STATE, states)
         storage.check_range("tokens", self.arcs[:, SYMBOL], 0, symbols)
         storage.check_range("destinations", self.arcs[:, DESTINATION], 0, states)

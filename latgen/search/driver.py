@@ -104,7 +104,7 @@ class ParallelDriver(Driver):
 
     def _begin(self) -> None:
         kernels = parallel.survey, parallel.plan, parallel.score, parallel.reach
-        self._launch(*kernels, parallel.reach_word_ends, grid=self._grid)
+        self._launch(*kernels, parallel.index, grid=self._grid)
 
     def _advance(self) -> list[list[int]]:
         kernels = parallel.turn_step, parallel.expand_hyps, parallel.merge_slots

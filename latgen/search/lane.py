@@ -9,6 +9,7 @@ from torch import Tensor
 
 from latgen import warp_bridge
 from latgen.errors import InputError
+from latgen.graph.graph import BUCKETS
 from latgen.search.kernels import layout as at
 
 # Rows at first, for each flag that a kernel can raise. Most utterances never need more.
@@ -38,6 +39,7 @@ _MOST_ROWS = 1 << 30
 _SCALARS = {
     wp.int32: torch.int32,
     wp.int64: torch.int64,
+    wp.uint64: torch.int64,
     wp.float32: torch.float32,
     wp.float64: torch.float64,
 }
@@ -67,6 +69,7 @@ class Lane:
         self.struct = at.Lane()
         self.tensors: dict[str, Tensor] = {}
         self._tables: dict[str, Table] = {}
+        self._frame_room = self._tokens = 0
         self.version = 0  # counts reallocations, each of which outdates the device's copy
         self.capacities = dict.fromkeys(_BUFFERS, 0)
         self._allocate("counts", at.NUM_COUNTS)
@@ -77,10 +80,8 @@ class Lane:
     def load(self, emissions: Tensor, lattice_beam: int) -> None:
         """Take an utterance, [frames, tokens] of any float type, layout and device."""
         frames, tokens = emissions.shape
-        for name in ("frames", "steps", "bases"):
-            self._reserve(name, frames + 2)
-        for name in ("emissions", "token_scores", "reach"):
-            self._reserve(name, (frames + 2) * tokens)
+        if frames + 2 > self._frame_room or tokens != self._tokens:
+            self._make_frame_room(frames + 2, tokens)
         rows = self._tables["emissions"][: frames * tokens].reshape(frames, tokens)
         torch.as_tensor(rows).copy_(emissions)
         self.counts[:] = 0
@@ -116,9 +117,14 @@ class Lane:
             self._allocate("ranks", at.FIRST_SCRATCH_RANK + rows)
         self.capacities[flag] = rows
 
-    def _reserve(self, name: str, rows: int) -> None:
-        if name not in self.tensors or len(self._tables[name]) < rows:
-            self._allocate(name, max(rows, min(rows + rows // 2, _MOST_ROWS)))
+    def _make_frame_room(self, frames: int, tokens: int) -> None:
+        widths = {"emissions": tokens, "token_scores": tokens, "reach": min(tokens, BUCKETS)}
+        widths |= dict(token_masks=at.LEVELS, reach_masks=at.LEVELS, frames=1, steps=1, bases=1)
+        room = max(frames, min(frames + frames // 2, _MOST_ROWS // max(widths.values())))
+        self._frame_room = 0  # in case this fails halfway
+        for name, width in widths.items():
+            self._allocate(name, room * width)
+        self._frame_room, self._tokens = room, tokens
 
     def _allocate(self, name: str, rows: int) -> None:
         if rows > _MOST_ROWS:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from latgen import defaults, warp_bridge
-from latgen.graph.graph import Graph
+from latgen.graph.graph import BUCKETS, Graph
 from latgen.lattice.scales import Scales
 from latgen.lm.ngram import SENTENCE_END, NGram
 from latgen.search.kernels import layout as at
@@ -85,6 +85,8 @@ def bind(graph: Graph, options: SearchOptions) -> Any:
     model.acoustic_scale, model.lm_scale = options.acoustic_scale, options.lm_scale
     model.word_penalty = options.word_penalty
     model.beam = fixed_beam(beam)
+    model.level_scale = -at.LEVELS / (beam * at.UNIT)
+    model.num_buckets = min(model.num_tokens, BUCKETS)
     model.max_active = int(min(options.max_active, _LARGEST_COUNT))
     # The lesser limits follow the beam, so that it alone trades speed for accuracy.
     model.blank_beam = TUNE["blank"] * beam

@@ -84,9 +84,12 @@ def complete(model: Model, state: int, lm_state: int) -> tuple[int, float, float
     current = int(state)
     for _ in range(_LONGEST_WORD):
         record = model.states[current]
-        if at.is_final(record) or record.first_arc >= record.end_arc:
+        if at.is_final(record) or record.buckets == wp.uint64(0):
             break
-        arc = model.arcs[record.first_arc]
+        best = int(record.first_arc)
+        for head in range(record.first_arc, record.first_arc + at.count_bits(record.buckets)):
+            best = wp.where(model.arcs[head].score > model.arcs[best].score, head, best)
+        arc = model.arcs[best]
         rest += arc.score
         current = arc.destination
         if arc.word != 0:

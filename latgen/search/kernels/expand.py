@@ -2,7 +2,7 @@
 
 import warp as wp
 
-from latgen.graph.graph import NO_STATE, ROLE_BITS, ROLE_MASK
+from latgen.graph.graph import NO_ARC, NO_STATE, ROLE_BITS, ROLE_MASK
 from latgen.lm.kernels import look_up
 from latgen.search.kernels import layout as at
 from latgen.search.kernels.layout import Cohyp, Lane, Link, Model, Touched
@@ -90,12 +90,17 @@ def expand(model: Model, lane: Lane, index: int, first_cutoff: int, is_best: boo
     current = wp.where(best_token == at.NEVER, NO_STATE, hyp.state)
     while current != NO_STATE:
         record = model.states[current]
-        for i in range(record.first_arc, record.end_arc):
-            arc = model.arcs[i]
+        level = at.level_of(model, float(cutoff - start - model.word_margin) - fallen * lm_scale)
+        buckets = record.buckets & lane.token_masks[step * at.LEVELS + level]
+        following = int(NO_ARC)
+        while following != NO_ARC or buckets != wp.uint64(0):
+            if following == NO_ARC:
+                following = at.head_arc(record, buckets)
+                buckets = at.without_lowest(buckets)
+            arc = model.arcs[following]
             least_gain = float(cutoff - start - model.word_margin)
             weight = (fallen + arc.score) * lm_scale
-            if weight + best_token < least_gain:
-                break
+            following = wp.where(weight + best_token < least_gain, NO_ARC, arc.next)
             token = arc.symbol >> ROLE_BITS
             gain = weight + lane.token_scores[row + token]
             if gain < least_gain:

@@ -18,6 +18,8 @@ LOWEST = -16000 * UNIT
 # What a tie costs the path that loses it, so that float32 rounding cannot reverse the decision.
 TIE = 4
 
+LEVELS = 16  # bands of score across the beam; the last has no bottom
+
 NONE = -1
 STAYS = 0  # the role of a blank or a repeat, beside the roles of the graph's arcs
 
@@ -70,8 +72,8 @@ BEST_RANK, LEAST_RANK, FIRST_SCRATCH_RANK = range(3)
 
 @wp.struct
 class State:
+    buckets: wp.uint64
     first_arc: int
-    end_arc: int
     final: float
     fallback: int
     fallback_score: float
@@ -83,6 +85,7 @@ class Arc:
     destination: int
     word: int
     score: float
+    next: int
 
 
 @wp.struct
@@ -95,12 +98,14 @@ class Model:
     start: int
     word_end: int
     num_tokens: int
+    num_buckets: int
     blank: int
     sentence_end: int
     acoustic_scale: float
     lm_scale: float
     word_penalty: float
     beam: int
+    level_scale: float  # a score times this is its level
     blank_beam: float
     cohyp_beam: int
     word_margin: int
@@ -128,6 +133,7 @@ class Step:
     best_token: float  # the best score of any token but blank; NEVER for sure blanks
     first_hyp: int
     first_node: int
+    end_reach: float  # the score of reading only blanks from here to the end
     word_end_reach: float  # `best_reach` of the state that words lead to, which most need
 
 
@@ -257,7 +263,10 @@ class Lane:
     steps: wp.array[Step]
     bases: wp.array[wp.float64]  # [steps + 1]: the true score that a hypothesis's 0 stands for
     token_scores: wp.array[float]  # [steps + 2, tokens], from each step's best
-    reach: wp.array[float]  # [steps + 2, tokens]: see `fill_reach`
+    reach: wp.array[float]  # [steps + 2, buckets]: see `fill_reach`
+    # [steps + 2, LEVELS]: the buckets whose token score, or reach, is at this level or better.
+    token_masks: wp.array[wp.uint64]
+    reach_masks: wp.array[wp.uint64]
     hyps: wp.array[Hyp]
     links: wp.array[Link]
     cohyps: wp.array[Cohyp]
@@ -284,6 +293,33 @@ def larger(a: float, b: float) -> float:
 def fixed(score: float, scale: float) -> int:
     scaled = larger(score * (scale * float(UNIT)), -LARGEST_WEIGHT)
     return int(wp.where(scaled < LARGEST_WEIGHT, scaled, LARGEST_WEIGHT))
+
+
+@wp.func
+def level_of(model: Model, score: float) -> int:
+    level = larger(score * model.level_scale, 0.0)
+    return int(wp.where(level < float(LEVELS - 1), level, float(LEVELS - 1)))
+
+
+@wp.func_native("""
+#ifdef __CUDA_ARCH__
+return __popcll(bits);
+#else
+return __builtin_popcountll(bits);
+#endif
+""")
+def count_bits(bits: wp.uint64) -> int: ...
+
+
+@wp.func
+def head_arc(state: State, buckets: wp.uint64) -> int:
+    """The best arc of the lowest of `buckets`, all of which the state has."""
+    return state.first_arc + count_bits(state.buckets & ~buckets & (buckets - wp.uint64(1)))
+
+
+@wp.func
+def without_lowest(buckets: wp.uint64) -> wp.uint64:
+    return buckets & (buckets - wp.uint64(1))
 
 
 @wp.func

@@ -2,18 +2,15 @@
 
 import warp as wp
 
-from latgen.graph.graph import NO_STATE, ROLE_BITS
+from latgen.graph.graph import BUCKETS, NO_STATE, ROLE_BITS
 from latgen.search.kernels import layout as at
 from latgen.search.kernels.layout import Lane, Model
 
 
 @wp.func(inline=True)
 def best_reach(model: Model, lane: Lane, step: int, state: int, floor: float) -> float:
-    """The best score, if above `floor`, of blanks from `step` on and then an arc or the end.
-
-    Arcs are sorted best first, so a high floor ends the scan early.
-    """
-    row = step * model.num_tokens
+    """The best score, if above `floor`, of blanks from `step` on and then an arc or the end."""
+    within_reach = lane.reach_masks[step * at.LEVELS + at.level_of(model, floor)]
     lm_scale = model.lm_scale * float(at.UNIT)
     best = float(floor)
     fallen = float(0.0)
@@ -21,13 +18,16 @@ def best_reach(model: Model, lane: Lane, step: int, state: int, floor: float) ->
     while current != NO_STATE:
         record = model.states[current]
         if at.is_final(record):
-            ending = (fallen + record.final) * lm_scale + lane.reach[row + model.blank]
+            ending = (fallen + record.final) * lm_scale + lane.steps[step].end_reach
             best = at.larger(best, ending)
-        for i in range(record.first_arc, record.end_arc):
-            weight = (fallen + model.arcs[i].score) * lm_scale
-            if weight <= best:
-                break
-            best = at.larger(best, weight + lane.reach[row + (model.arcs[i].symbol >> ROLE_BITS)])
+        buckets = record.buckets & within_reach
+        while buckets != wp.uint64(0):
+            arc = model.arcs[at.head_arc(record, buckets)]
+            reach = lane.reach[
+                step * model.num_buckets + ((arc.symbol >> ROLE_BITS) & (BUCKETS - 1))
+            ]
+            best = at.larger(best, (fallen + arc.score) * lm_scale + reach)
+            buckets = at.without_lowest(buckets)
         fallen += record.fallback_score
         current = record.fallback
     return best

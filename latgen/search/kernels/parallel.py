@@ -9,9 +9,8 @@ from latgen.search.kernels import layout as at
 from latgen.search.kernels.layout import Lane, Model
 from latgen.search.kernels.merge import merge
 from latgen.search.kernels.prepare import (
-    blank_score_at,
     fill_reach,
-    note_word_end_reach,
+    index_reach,
     plan_steps,
     score_tokens,
     survey_frame,
@@ -54,7 +53,7 @@ def plan(model: Model, lanes: wp.array[Lane]) -> None:
 def score(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
     utterance, thread = wp.tid()
     lane = lanes[utterance]
-    for step in range(thread, lane.counts[at.STEPS], grid.width):
+    for step in range(thread, lane.counts[at.STEPS] + 2, grid.width):
         score_tokens(model, lane, step)
 
 
@@ -62,17 +61,17 @@ def score(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
 def reach(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
     utterance, thread = wp.tid()
     lane = lanes[utterance]
-    for token in range(thread, model.num_tokens, grid.width):
+    for bucket in range(thread, model.num_buckets, grid.width):
         for step in range(lane.counts[at.STEPS] - 1, -1, -1):
-            fill_reach(model, lane, step, token, blank_score_at(model, lane, step))
+            fill_reach(model, lane, step, bucket, bucket + 1)
 
 
 @wp.kernel
-def reach_word_ends(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
+def index(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
     utterance, thread = wp.tid()
     lane = lanes[utterance]
-    for step in range(thread, lane.counts[at.STEPS] + 1, grid.width):
-        note_word_end_reach(model, lane, step)
+    for step in range(thread, lane.counts[at.STEPS] + 2, grid.width):
+        index_reach(model, lane, step)
 
 
 @wp.kernel

@@ -2,6 +2,7 @@
 
 import warp as wp
 
+from latgen.graph.graph import BUCKETS
 from latgen.lm.ngram import START_STATE
 from latgen.search.kernels import layout as at
 from latgen.search.kernels.layout import Cohyp, Frame, Hyp, Lane, Model, Step
@@ -76,16 +77,14 @@ def plan_steps(model: Model, lane: Lane) -> None:
         surveyed = lane.frames[frame]
         is_sure_blank = surveyed.best_token == at.NEVER
         if not (in_run and is_sure_blank):
-            lane.steps[steps] = Step(frame, surveyed.best_token, 0, at.NONE, 0.0)
+            lane.steps[steps] = Step(frame, surveyed.best_token, 0, at.NONE, 0.0, 0.0)
             steps += 1
             lane.bases[steps] = wp.float64(0.0)
         gain = wp.float64(surveyed.normalized_peak) * wp.float64(model.acoustic_scale)
         lane.bases[steps] = lane.bases[steps] + gain
         in_run = is_sure_blank
-    lane.steps[steps] = Step(lane.counts[at.FRAMES], at.NEVER, 0, at.NONE, 0.0)
-    for i in range(steps * model.num_tokens, (steps + 2) * model.num_tokens):
-        lane.token_scores[i] = at.NEVER
-        lane.reach[i] = 0.0
+    for past_end in range(steps, steps + 2):
+        lane.steps[past_end] = Step(lane.counts[at.FRAMES], at.NEVER, 0, at.NONE, 0.0, 0.0)
     lane.cohyps[0] = Cohyp(START_STATE, 0, 0.0)
     lane.hyps[0] = Hyp(model.start, model.blank, 0, 0, 0, 0, 1, at.NONE)
     lane.counts[at.STEPS] = steps
@@ -94,37 +93,61 @@ def plan_steps(model: Model, lane: Lane) -> None:
 
 
 @wp.func(inline=True)
+def fill_masks(model: Model, lane: Lane, masks: wp.array[wp.uint64], step: int) -> None:
+    """Sort the buckets into levels by the step's row of `reach`."""
+    row = step * at.LEVELS
+    for level in range(at.LEVELS):
+        masks[row + level] = wp.uint64(0)
+    for bucket in range(model.num_buckets):
+        cell = row + at.level_of(model, lane.reach[step * model.num_buckets + bucket])
+        masks[cell] = masks[cell] | (wp.uint64(1) << wp.uint64(bucket))
+    better = wp.uint64(0)
+    for level in range(at.LEVELS):
+        better = better | masks[row + level]
+        masks[row + level] = better
+
+
+@wp.func(inline=True)
 def score_tokens(model: Model, lane: Lane, step: int) -> None:
-    frame = lane.steps[step].frame
+    """Fill the step's token scores and masks, and its `reach` as if it were the only step."""
     row = step * model.num_tokens
+    bucket_row = step * model.num_buckets
+    past_end = step >= lane.counts[at.STEPS]
+    for bucket in range(model.num_buckets):
+        lane.reach[bucket_row + bucket] = wp.where(past_end, 0.0, at.WORST_TOKEN)
     if lane.steps[step].best_token == at.NEVER:
         for token in range(model.num_tokens):
             lane.token_scores[row + token] = at.NEVER
-        lane.token_scores[row + model.blank] = 0.0
+        lane.token_scores[row + model.blank] = wp.where(past_end, at.NEVER, 0.0)
         return
+    frame = lane.steps[step].frame
     peak = lane.frames[frame].peak
     scale = model.acoustic_scale * float(at.UNIT)
     for token in range(model.num_tokens):
         below_peak = lane.emissions[frame * model.num_tokens + token] - peak
-        lane.token_scores[row + token] = at.larger(below_peak * scale, at.WORST_TOKEN)
+        score = at.larger(below_peak * scale, at.WORST_TOKEN)
+        lane.token_scores[row + token] = score
+        if token != model.blank:
+            cell = bucket_row + (token & (BUCKETS - 1))
+            lane.reach[cell] = at.larger(score, lane.reach[cell])
+    fill_masks(model, lane, lane.token_masks, step)
 
 
 @wp.func(inline=True)
-def fill_reach(model: Model, lane: Lane, step: int, token: int, blank_score: float) -> None:
-    """The best score of reading blanks from this step on and then the token.
+def fill_reach(model: Model, lane: Lane, step: int, first_bucket: int, end_bucket: int) -> None:
+    """The best score of blanks from this step on and then a token of the bucket.
 
-    The blank's own column is that of reading blanks to the end. Needs the next step's value.
+    Needs the next step's.
     """
-    cell = step * model.num_tokens + token
-    now = wp.where(token == model.blank, at.WORST_TOKEN, lane.token_scores[cell])
-    lane.reach[cell] = at.larger(now, blank_score + lane.reach[cell + model.num_tokens])
+    blank = lane.token_scores[step * model.num_tokens + model.blank]
+    row = step * model.num_buckets
+    for cell in range(row + first_bucket, row + end_bucket):
+        lane.reach[cell] = at.larger(lane.reach[cell], blank + lane.reach[cell + model.num_buckets])
+    if first_bucket == 0:
+        lane.steps[step].end_reach = blank + lane.steps[step + 1].end_reach
 
 
 @wp.func(inline=True)
-def blank_score_at(model: Model, lane: Lane, step: int) -> float:
-    return lane.token_scores[step * model.num_tokens + model.blank]
-
-
-@wp.func(inline=True)
-def note_word_end_reach(model: Model, lane: Lane, step: int) -> None:
+def index_reach(model: Model, lane: Lane, step: int) -> None:
+    fill_masks(model, lane, lane.reach_masks, step)
     lane.steps[step].word_end_reach = best_reach(model, lane, step, model.word_end, at.WORST_TOKEN)

@@ -6,9 +6,8 @@ from latgen.search.kernels import layout as at
 from latgen.search.kernels.layout import Lane, Model
 from latgen.search.kernels.merge import merge
 from latgen.search.kernels.prepare import (
-    blank_score_at,
     fill_reach,
-    note_word_end_reach,
+    index_reach,
     plan_steps,
     score_tokens,
     survey_frame,
@@ -24,13 +23,11 @@ def prepare(model: Model, lane: Lane) -> None:
     for frame in range(lane.counts[at.FRAMES]):
         survey_frame(model, lane, frame)
     plan_steps(model, lane)
-    for step in range(lane.counts[at.STEPS] - 1, -1, -1):
+    for step in range(lane.counts[at.STEPS] + 1, -1, -1):
         score_tokens(model, lane, step)
-        blank_score = blank_score_at(model, lane, step)
-        for token in range(model.num_tokens):
-            fill_reach(model, lane, step, token, blank_score)
-    for step in range(lane.counts[at.STEPS] + 1):
-        note_word_end_reach(model, lane, step)
+        if step < lane.counts[at.STEPS]:
+            fill_reach(model, lane, step, 0, model.num_buckets)
+        index_reach(model, lane, step)
 
 
 @wp.func(inline=False)

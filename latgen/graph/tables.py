@@ -1,0 +1,45 @@
+"""Lays an FST out in the tables that `Graph` documents."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from latgen.graph import graph as at
+from latgen.graph.openfst import FlatFst
+
+
+def search_tables(fst: FlatFst) -> tuple[int, Tensor, Tensor]:
+    """The start state, states and arcs. Inputs are symbols, or 0 on a state's one fallback."""
+    fst = _widest_first(fst)
+    states = np.zeros((len(fst.finals), at.STATE_COLUMNS), np.int32)
+    states.view(np.float32)[:, at.FINAL] = fst.finals
+    states[:, at.FALLBACK] = at.NO_STATE
+    falls = fst.inputs == 0
+    states[fst.sources[falls], at.FALLBACK] = fst.destinations[falls]
+    states.view(np.float32)[fst.sources[falls], at.FALLBACK_SCORE] = fst.scores[falls]
+
+    buckets = (fst.inputs >> at.ROLE_BITS) % at.BUCKETS
+    chained = np.lexsort((-fst.scores, buckets, fst.sources))
+    chained = chained[~falls[chained]]
+    sources, buckets = fst.sources[chained], buckets[chained]
+    follows = np.r_[False, (sources[1:] == sources[:-1]) & (buckets[1:] == buckets[:-1])]
+    rows = np.argsort(np.lexsort((follows, sources)))  # in each state, the chains' heads first
+    arcs = np.empty((len(rows), at.ARC_COLUMNS), np.int32)
+    arcs[rows, at.SYMBOL], arcs[rows, at.WORD] = fst.inputs[chained], fst.outputs[chained]
+    arcs[rows, at.DESTINATION] = fst.destinations[chained]
+    arcs.view(np.float32)[rows, at.SCORE] = fst.scores[chained]
+    arcs[rows, at.NEXT_ARC] = np.r_[np.where(follows[1:], rows[1:], at.NO_ARC), at.NO_ARC]
+
+    counts = np.bincount(sources, minlength=len(states))
+    states[:, at.FIRST_ARC] = counts.cumsum() - counts
+    masks = states.view(np.uint64)[:, 0]
+    np.bitwise_or.at(masks, sources, np.uint64(1) << buckets.astype(np.uint64))
+    return fst.start, torch.from_numpy(states), torch.from_numpy(arcs)
+
+
+def _widest_first(fst: FlatFst) -> FlatFst:
+    """Renumber the states so that the busiest lie together in the processor's cache."""
+    order = np.argsort(-np.bincount(fst.sources, minlength=len(fst.finals)), kind="stable")
+    numbers = np.argsort(order).astype(np.int32)
+    sources, destinations = numbers[fst.sources], numbers[fst.destinations]
+    return FlatFst(int(numbers[fst.start]), fst.finals[order], sources, destinations, *fst[4:])
