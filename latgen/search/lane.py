@@ -118,7 +118,8 @@ class Lane:
         self.capacities[flag] = rows
 
     def _make_frame_room(self, frames: int, tokens: int) -> None:
-        widths = {"emissions": tokens, "token_scores": tokens, "reach": min(tokens, BUCKETS)}
+        buckets = min(tokens, BUCKETS)
+        widths = dict(emissions=tokens, token_scores=tokens, bucket_scores=buckets, reach=buckets)
         widths |= dict(token_masks=at.LEVELS, reach_masks=at.LEVELS, frames=1, steps=1, bases=1)
         room = max(frames, min(frames + frames // 2, _MOST_ROWS // max(widths.values())))
         self._frame_room = 0  # in case this fails halfway

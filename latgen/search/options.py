@@ -13,9 +13,12 @@ from latgen.search.kernels import layout as at
 # A lattice beam this wide is a way of asking for everything.
 _UNPRUNED_LATTICE_BEAM = 100.0
 _LARGEST_COUNT = 2**31 - 1
-import os
 
-TUNE = dict(blank=0.55, cohyp=0.75, margin=0.08, cap=1.5)
+# The lesser limits follow the beam, so that it alone trades speed for accuracy. Tuned on dev.
+_BLANK_BEAM = 0.55  # a blank this far above every other token is sure
+_COHYP_BEAM = 0.7
+_WORD_MARGIN = 0.1
+_COHYPS_PER_BEAM = 1.3
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,6 @@ def bind(graph: Graph, options: SearchOptions) -> Any:
     model.arcs = warp_bridge.view(graph.arcs, at.Arc)
     model.lm = (graph.lm or NGram.indifferent(graph.words, graph.device)).tables()
     model.start, model.sentence_end = graph.start, graph.words.index(SENTENCE_END)
-    model.word_end = graph.start
     model.num_tokens, model.blank = len(graph.tokens.names), graph.tokens.blank
     model.acoustic_scale, model.lm_scale = options.acoustic_scale, options.lm_scale
     model.word_penalty = options.word_penalty
@@ -88,11 +90,10 @@ def bind(graph: Graph, options: SearchOptions) -> Any:
     model.level_scale = -at.LEVELS / (beam * at.UNIT)
     model.num_buckets = min(model.num_tokens, BUCKETS)
     model.max_active = int(min(options.max_active, _LARGEST_COUNT))
-    # The lesser limits follow the beam, so that it alone trades speed for accuracy.
-    model.blank_beam = TUNE["blank"] * beam
-    model.cohyp_beam = fixed_beam(TUNE["cohyp"] * beam)
-    model.word_margin = fixed_beam(TUNE["margin"] * beam if graph.lm else 0)
-    model.max_cohyps = math.ceil(TUNE["cap"] * beam)
+    model.blank_beam = _BLANK_BEAM * beam
+    model.cohyp_beam = fixed_beam(_COHYP_BEAM * beam)
+    model.word_margin = fixed_beam(_WORD_MARGIN * beam if graph.lm else 0)
+    model.max_cohyps = math.ceil(_COHYPS_PER_BEAM * beam)
     if not options.cohypotheses:
         model.lm_state_stride = len(graph.states) * model.num_tokens | 1
     model.token_arcs = options.lattice_unit == "token"

@@ -5,7 +5,7 @@ import warp as wp
 from latgen.graph.graph import NO_ARC, NO_STATE, ROLE_BITS, ROLE_MASK
 from latgen.lm.kernels import look_up
 from latgen.search.kernels import layout as at
-from latgen.search.kernels.layout import Cohyp, Lane, Link, Model, Touched
+from latgen.search.kernels.layout import Cohyp, Lane, Link, Model, State, Touched
 from latgen.search.kernels.look_ahead import look_ahead
 
 _SCRAMBLE = wp.uint64(0x9E3779B97F4A7C15)
@@ -65,6 +65,20 @@ def read_word(model: Model, lane: Lane, link: Link, least_offset: int) -> Link:
 
 
 @wp.func(inline=True)
+def open_buckets(model: Model, lane: Lane, step: int, state: State, least_gain: float) -> wp.uint64:
+    """The state's buckets whose best arc may gain enough. Most fail, so no branch tests them."""
+    left = state.buckets & lane.token_masks[step * at.LEVELS + at.level_of(model, least_gain)]
+    passed = wp.uint64(0)
+    while left != wp.uint64(0):
+        arc = model.arcs[at.head_arc(state, left)]
+        gain = arc.score * (model.lm_scale * float(at.UNIT))
+        gain += lane.bucket_scores[step * model.num_buckets + at.bucket_of(arc)]
+        passed = passed | (wp.uint64(gain >= least_gain) << wp.uint64(at.bucket_of(arc)))
+        left = at.without_lowest(left)
+    return passed
+
+
+@wp.func(inline=True)
 def expand(model: Model, lane: Lane, index: int, first_cutoff: int, is_best: bool) -> int:
     """Offer the links that reach the cutoff. The best hypothesis raises it, and returns it."""
     step = lane.counts[at.STEP]
@@ -84,14 +98,13 @@ def expand(model: Model, lane: Lane, index: int, first_cutoff: int, is_best: boo
                 if is_best:
                     cutoff = wp.max(cutoff, score + ahead - model.beam)
 
-    best_token = lane.steps[step].best_token
     lm_scale = model.lm_scale * float(at.UNIT)
     fallen = float(0.0)
-    current = wp.where(best_token == at.NEVER, NO_STATE, hyp.state)
+    current = wp.where(lane.steps[step].best_token == at.NEVER, NO_STATE, hyp.state)
     while current != NO_STATE:
         record = model.states[current]
-        level = at.level_of(model, float(cutoff - start - model.word_margin) - fallen * lm_scale)
-        buckets = record.buckets & lane.token_masks[step * at.LEVELS + level]
+        least_gain = float(cutoff - start - model.word_margin)
+        buckets = open_buckets(model, lane, step, record, least_gain - fallen * lm_scale)
         following = int(NO_ARC)
         while following != NO_ARC or buckets != wp.uint64(0):
             if following == NO_ARC:
@@ -100,7 +113,8 @@ def expand(model: Model, lane: Lane, index: int, first_cutoff: int, is_best: boo
             arc = model.arcs[following]
             least_gain = float(cutoff - start - model.word_margin)
             weight = (fallen + arc.score) * lm_scale
-            following = wp.where(weight + best_token < least_gain, NO_ARC, arc.next)
+            bound = weight + lane.bucket_scores[step * model.num_buckets + at.bucket_of(arc)]
+            following = wp.where(bound < least_gain, NO_ARC, arc.next)
             token = arc.symbol >> ROLE_BITS
             gain = weight + lane.token_scores[row + token]
             if gain < least_gain:

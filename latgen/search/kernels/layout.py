@@ -6,6 +6,7 @@ order, so neither do the results. Tables that are only scanned hold floats in th
 
 import warp as wp
 
+from latgen.graph.graph import BUCKETS, ROLE_BITS
 from latgen.lm.kernels import NGramTables
 
 UNIT = 65536  # fixed-point units per natural log
@@ -96,7 +97,6 @@ class Model:
     arcs: wp.array[Arc]
     lm: NGramTables
     start: int
-    word_end: int
     num_tokens: int
     num_buckets: int
     blank: int
@@ -134,7 +134,7 @@ class Step:
     first_hyp: int
     first_node: int
     end_reach: float  # the score of reading only blanks from here to the end
-    word_end_reach: float  # `best_reach` of the state that words lead to, which most need
+    start_reach: float  # `best_reach` of the start state, to which every word leads back
 
 
 @wp.struct
@@ -263,6 +263,7 @@ class Lane:
     steps: wp.array[Step]
     bases: wp.array[wp.float64]  # [steps + 1]: the true score that a hypothesis's 0 stands for
     token_scores: wp.array[float]  # [steps + 2, tokens], from each step's best
+    bucket_scores: wp.array[float]  # [steps + 2, buckets]: the best of each one's tokens
     reach: wp.array[float]  # [steps + 2, buckets]: see `fill_reach`
     # [steps + 2, LEVELS]: the buckets whose token score, or reach, is at this level or better.
     token_masks: wp.array[wp.uint64]
@@ -315,6 +316,11 @@ def count_bits(bits: wp.uint64) -> int: ...
 def head_arc(state: State, buckets: wp.uint64) -> int:
     """The best arc of the lowest of `buckets`, all of which the state has."""
     return state.first_arc + count_bits(state.buckets & ~buckets & (buckets - wp.uint64(1)))
+
+
+@wp.func
+def bucket_of(arc: Arc) -> int:
+    return (arc.symbol >> ROLE_BITS) & (BUCKETS - 1)
 
 
 @wp.func

@@ -2,7 +2,7 @@
 
 import warp as wp
 
-from latgen.graph.graph import BUCKETS, NO_STATE, ROLE_BITS
+from latgen.graph.graph import NO_STATE
 from latgen.search.kernels import layout as at
 from latgen.search.kernels.layout import Lane, Model
 
@@ -23,9 +23,7 @@ def best_reach(model: Model, lane: Lane, step: int, state: int, floor: float) ->
         buckets = record.buckets & within_reach
         while buckets != wp.uint64(0):
             arc = model.arcs[at.head_arc(record, buckets)]
-            reach = lane.reach[
-                step * model.num_buckets + ((arc.symbol >> ROLE_BITS) & (BUCKETS - 1))
-            ]
+            reach = lane.reach[step * model.num_buckets + at.bucket_of(arc)]
             best = at.larger(best, (fallen + arc.score) * lm_scale + reach)
             buckets = at.without_lowest(buckets)
         fallen += record.fallback_score
@@ -35,8 +33,8 @@ def best_reach(model: Model, lane: Lane, step: int, state: int, floor: float) ->
 
 @wp.func(inline=True)
 def known_reach(model: Model, lane: Lane, step: int, state: int, floor: float) -> float:
-    if state == model.word_end:
-        return at.larger(floor, lane.steps[step].word_end_reach)
+    if state == model.start:
+        return at.larger(floor, lane.steps[step].start_reach)
     return best_reach(model, lane, step, state, floor)
 
 

@@ -93,13 +93,15 @@ def plan_steps(model: Model, lane: Lane) -> None:
 
 
 @wp.func(inline=True)
-def fill_masks(model: Model, lane: Lane, masks: wp.array[wp.uint64], step: int) -> None:
-    """Sort the buckets into levels by the step's row of `reach`."""
+def fill_masks(
+    model: Model, scores: wp.array[float], masks: wp.array[wp.uint64], step: int
+) -> None:
+    """Sort the buckets into levels by their scores at this step."""
     row = step * at.LEVELS
     for level in range(at.LEVELS):
         masks[row + level] = wp.uint64(0)
     for bucket in range(model.num_buckets):
-        cell = row + at.level_of(model, lane.reach[step * model.num_buckets + bucket])
+        cell = row + at.level_of(model, scores[step * model.num_buckets + bucket])
         masks[cell] = masks[cell] | (wp.uint64(1) << wp.uint64(bucket))
     better = wp.uint64(0)
     for level in range(at.LEVELS):
@@ -109,16 +111,17 @@ def fill_masks(model: Model, lane: Lane, masks: wp.array[wp.uint64], step: int) 
 
 @wp.func(inline=True)
 def score_tokens(model: Model, lane: Lane, step: int) -> None:
-    """Fill the step's token scores and masks, and its `reach` as if it were the only step."""
+    """Fill the step's scores and masks. The two rows past the end let nothing be read or lost."""
     row = step * model.num_tokens
     bucket_row = step * model.num_buckets
-    past_end = step >= lane.counts[at.STEPS]
-    for bucket in range(model.num_buckets):
-        lane.reach[bucket_row + bucket] = wp.where(past_end, 0.0, at.WORST_TOKEN)
+    for cell in range(bucket_row, bucket_row + model.num_buckets):
+        lane.bucket_scores[cell] = at.WORST_TOKEN
+        lane.reach[cell] = 0.0
     if lane.steps[step].best_token == at.NEVER:
         for token in range(model.num_tokens):
             lane.token_scores[row + token] = at.NEVER
-        lane.token_scores[row + model.blank] = wp.where(past_end, at.NEVER, 0.0)
+        if step < lane.counts[at.STEPS]:
+            lane.token_scores[row + model.blank] = 0.0
         return
     frame = lane.steps[step].frame
     peak = lane.frames[frame].peak
@@ -129,8 +132,8 @@ def score_tokens(model: Model, lane: Lane, step: int) -> None:
         lane.token_scores[row + token] = score
         if token != model.blank:
             cell = bucket_row + (token & (BUCKETS - 1))
-            lane.reach[cell] = at.larger(score, lane.reach[cell])
-    fill_masks(model, lane, lane.token_masks, step)
+            lane.bucket_scores[cell] = at.larger(score, lane.bucket_scores[cell])
+    fill_masks(model, lane.bucket_scores, lane.token_masks, step)
 
 
 @wp.func(inline=True)
@@ -142,12 +145,13 @@ def fill_reach(model: Model, lane: Lane, step: int, first_bucket: int, end_bucke
     blank = lane.token_scores[step * model.num_tokens + model.blank]
     row = step * model.num_buckets
     for cell in range(row + first_bucket, row + end_bucket):
-        lane.reach[cell] = at.larger(lane.reach[cell], blank + lane.reach[cell + model.num_buckets])
+        waiting = blank + lane.reach[cell + model.num_buckets]
+        lane.reach[cell] = at.larger(lane.bucket_scores[cell], waiting)
     if first_bucket == 0:
         lane.steps[step].end_reach = blank + lane.steps[step + 1].end_reach
 
 
 @wp.func(inline=True)
 def index_reach(model: Model, lane: Lane, step: int) -> None:
-    fill_masks(model, lane, lane.reach_masks, step)
-    lane.steps[step].word_end_reach = best_reach(model, lane, step, model.word_end, at.WORST_TOKEN)
+    fill_masks(model, lane.reach, lane.reach_masks, step)
+    lane.steps[step].start_reach = best_reach(model, lane, step, model.start, at.WORST_TOKEN)
