@@ -1,0 +1,1 @@
+"""latgen beside its peers. `python -m benchmarks.run --help` says how."""

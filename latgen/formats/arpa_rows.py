@@ -15,6 +15,10 @@ _LINE_FEED, _BACKSLASH, _SPACE, _TAB, _MINUS, _PLUS, _POINT, _ZERO, _E = b"\n\\ 
 _MINUS_INFINITY = np.frombuffer(b"-infinity", np.uint8)
 _LOWER_CASE_BIT = 0x20
 
+# Nothing here allocates, and counting references to the arrays would double the time.
+_inner = numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_outer = numba.njit(_nrt=False, cache=True, nogil=True)
+
 
 class Vocabulary(NamedTuple):
     """Word i is `text[splits[i]:splits[i + 1]]`; `table` hashes that to i."""
@@ -35,14 +39,14 @@ def index_words(words: list[bytes]) -> Vocabulary:
     return vocabulary
 
 
-@numba.njit(cache=True, nogil=True)
+@_outer
 def _enter_words(vocabulary: Vocabulary) -> None:
     text, splits, table = vocabulary
     for word in range(1, len(splits) - 1):
         table[_find_slot(text, splits, table, text, splits[word], splits[word + 1])] = word
 
 
-@numba.njit(cache=True, nogil=True)
+@_inner
 def _find_slot(
     text: np.ndarray, splits: np.ndarray, table: np.ndarray, data: np.ndarray, begin: int, end: int
 ) -> int:
@@ -63,7 +67,7 @@ def _find_slot(
     return slot
 
 
-@numba.njit(cache=True, nogil=True)
+@_inner
 def _next_field(data: np.ndarray, position: int) -> tuple[int, int]:
     """The bounds of the line's next field; they are equal at the line's end."""
     while data[position] == _SPACE or data[position] == _TAB:
@@ -74,7 +78,7 @@ def _next_field(data: np.ndarray, position: int) -> tuple[int, int]:
     return position, end
 
 
-@numba.njit(cache=True, nogil=True)
+@_inner
 def _parse_number(data: np.ndarray, begin: int, end: int) -> float:
     """A finite decimal number, `LOG10_ZERO` for minus infinity, or NaN."""
     i = begin + (data[begin] == _MINUS or data[begin] == _PLUS)
@@ -106,7 +110,7 @@ def _parse_number(data: np.ndarray, begin: int, end: int) -> float:
     return LOG10_ZERO if value < -1e30 else value
 
 
-@numba.njit(cache=True, nogil=True)
+@_outer
 def parse_rows(
     data: np.ndarray,
     position: int,

@@ -83,7 +83,7 @@ def _trie(vocabulary_size: int, sections: Sequence[Section]) -> list[_Level]:
             node * vocabulary_size + longer.words[:, depth]
             for node, longer in zip(nodes[depth:], sections[depth:], strict=True)
         ]
-        keys, positions = np.unique(np.concatenate(paths), return_inverse=True)
+        keys, positions = _distinct(np.concatenate(paths))
         nodes[depth:] = np.split(positions, np.cumsum([len(path) for path in paths[:-1]]))
         listed = nodes[depth]
         if np.bincount(listed, minlength=1).max() > 1:
@@ -94,6 +94,16 @@ def _trie(vocabulary_size: int, sections: Sequence[Section]) -> list[_Level]:
         scores[listed], backoffs[listed] = section.scores, section.backoffs
         levels.append(_Level(keys, scores, backoffs))
     return levels
+
+
+def _distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`np.unique` with its inverse, by a merge sort: most files are in order already."""
+    order = values.argsort(kind="stable")
+    values = values[order]
+    is_new = np.diff(values, prepend=-1) != 0
+    positions = np.empty_like(order)
+    positions[order] = is_new.cumsum() - 1
+    return values[is_new], positions
 
 
 def _number_states(
@@ -109,12 +119,12 @@ def _number_states(
     return states
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(inline="always")
 def _home_slot(word: int, size: int) -> int:
     return ((word * HASH_FACTOR & 0xFFFFFFFF) * size) >> 32
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(inline="always")
 def _find(contexts: np.ndarray, successors: np.ndarray, state: int, word: int) -> int:
     """The word's row among the state's own successors, or -1."""
     if state == 0:

@@ -1,0 +1,118 @@
+"""Turns measurements into the tables and the plot in docs/."""
+
+import math
+import statistics
+from itertools import pairwise
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from benchmarks import measure as m
+from benchmarks.builds import Build
+from benchmarks.measure import Result
+from latgen import defaults
+
+BEGIN, END = "<!-- measured: begin -->", "<!-- measured: end -->"
+
+
+def seconds_to_reach(curve: list[Result], wer: float) -> float | None:
+    """Where a curve first gets down to this WER, interpolated in log time; None if it never does."""
+    curve = sorted(curve, key=lambda result: result.beam)
+    if curve[0].wer <= wer:
+        return curve[0].seconds
+    for before, after in pairwise(curve):
+        if after.wer <= wer:
+            share = (before.wer - wer) / (before.wer - after.wer)
+            return before.seconds * (after.seconds / before.seconds) ** share
+    return None
+
+
+def speed_ratio(ours: list[Result], theirs: list[Result]) -> str:
+    """The geometric mean of their time over ours at each of their WERs, with its terms."""
+    needed = [seconds_to_reach(ours, point.wer) for point in theirs]
+    ratios = [p.seconds / s if s else math.nan for p, s in zip(theirs, needed, strict=True)]
+    terms = ", ".join("not reached" if math.isnan(r) else f"{r:.2f}" for r in ratios)
+    if any(map(math.isnan, ratios)):
+        return f"undefined ({terms})"
+    return f"**{statistics.geometric_mean(ratios):.1f}** ({terms})"
+
+
+def _table(header: list[str], rows: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+
+
+def _of(results: list[Result], system: str) -> list[Result]:
+    return [result for result in results if result.system == system]
+
+
+def tables(results: list[Result], builds: list[Build], caption: str) -> str:
+    ours = _of(results, m.LATGEN)
+    default = next(result for result in ours if result.beam == defaults.BEAM)
+    lattices, full, threaded = (
+        _of(results, system)[0] for system in (m.LATTICES, m.FULL_LATTICES, m.TWO_THREADS)
+    )
+    share = (lattices.oracle_wer or 0) / lattices.wer
+    summary = [
+        [
+            "Speed ratio to Kaldi at equal WER (beams 10, 12, 14)",
+            speed_ratio(ours, _of(results, m.KALDI)),
+        ],
+        ["The same ratio to plain composition", speed_ratio(ours, _of(results, m.PLAIN))],
+        ["The same ratio to latgen's static graph", speed_ratio(ours, _of(results, m.STATIC))],
+        ["WER at the defaults", f"{default.wer:.2f}"],
+        ["Two threads against one", f"{default.seconds / threaded.seconds:.2f}"],
+        ["Extra time for lattices", f"{lattices.seconds / default.seconds - 1:.1%}"],
+        ["Their oracle WER", f"{lattices.oracle_wer:.2f}, {share:.2f} of the best path's"],
+        ["Oracle WER of full lattices", f"{full.oracle_wer:.2f}"],
+        ["Arcs per word: default, full", f"{lattices.arcs_per_word:.1f}, {full.arcs_per_word:.1f}"],
+    ]
+    runs = [
+        [
+            r.system,
+            ", ".join(filter(None, [f"beam {r.beam:g}", r.setting])),
+            f"{r.wer:.2f}",
+            f"{r.seconds:.2f}",
+        ]
+        for r in results
+    ]
+    built = [
+        [b.name, f"{b.seconds:.0f}"]
+        + [
+            f"{size:,.0f}" if size else ""
+            for size in (b.peak_megabytes, b.file_megabytes, b.loaded_megabytes)
+        ]
+        for b in builds
+    ]
+    return "\n\n".join(
+        [
+            caption,
+            _table(["Measure", "Value"], summary),
+            _table(["Decoder", "Setting", "WER", "Seconds"], runs),
+            _table(["Graph build", "Seconds", "Peak MB", "File MB", "Loaded MB"], built),
+        ]
+    )
+
+
+def write_page(page: Path, text: str) -> None:
+    """Replace what stands between the page's two marks, or make a page of only that."""
+    old = page.read_text() if page.exists() else f"{BEGIN}{END}\n"
+    page.write_text(f"{old[: old.index(BEGIN)]}{BEGIN}\n{text}\n{old[old.index(END) :]}")
+
+
+def write_plot(path: Path, results: list[Result]) -> None:
+    figure = Figure(figsize=(7.5, 4.4), layout="constrained")
+    axes = figure.subplots()
+    styles = {m.LATGEN: "o-", m.STATIC: ".:", m.PLAIN: ".--", m.KALDI: "s-", m.FLASHLIGHT: "^-"}
+    for system, style in styles.items():
+        curve = _of(results, system)
+        axes.plot([r.seconds for r in curve], [r.wer for r in curve], style, label=system)
+    ticks = [1, 2, 5, 10, 20, 50, 100, 200]
+    axes.set(xscale="log", xlabel="search time on one thread (s)", ylabel="word error rate (%)")
+    limits = axes.get_xlim()
+    axes.set_xticks(ticks, [str(tick) for tick in ticks])
+    axes.set_xlim(limits)
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.grid(alpha=0.3)
+    axes.legend(loc="upper left")
+    figure.savefig(path, dpi=110)

@@ -1,0 +1,51 @@
+"""Runs latgen, Kaldi's decoder and flashlight side by side, and writes the tables and the plot."""
+
+import argparse
+import json
+import os
+import re
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks.builds import Files, build_all
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.run", description=__doc__)
+    add = parser.add_argument
+    add("data", type=Path, help="the folder with tokens.txt, lexicon.txt, make-lm and the sets")
+    add("--cache", type=Path, default=Path.home() / ".cache" / "latgen-benchmarks")
+    add("--out", type=Path, default=Path("docs"))
+    add("--set", choices=("dev", "test"), default="test")
+    add("--lm", choices=("small", "large"), default="large")
+    add("--rounds", type=int, default=3)
+    add("--limit", type=int, help="use only the first utterances")
+    args = parser.parse_args()
+    for folder in (args.cache, args.out):
+        folder.mkdir(parents=True, exist_ok=True)
+
+    files = Files(args.data, args.cache, args.lm)
+    builds = build_all(files)
+    # Imported only now: a child's peak memory counts from its parent's size.
+    from benchmarks import report
+    from benchmarks.measure import measure
+
+    results = measure(files, args.set, args.rounds, args.limit)
+    raw = {"results": [*map(asdict, results)], "builds": [*map(asdict, builds)]}
+    (args.cache / "last-run.json").write_text(json.dumps(raw, indent=1))
+    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    packages = ("torch", "warp-lang", "kaldi-decoder", "flashlight-text")
+    caption = (
+        f"Set `{args.set}`, `{args.lm}.arpa`, on {os.cpu_count()} cores"
+        f" ({processor[1] if processor else 'unknown processor'}), with "
+        f"{', '.join(f'{name} {version(name)}' for name in packages)}."
+    )
+    text = report.tables(results, builds, caption)
+    report.write_page(args.out / "benchmarks.md", text)
+    report.write_plot(args.out / "speed.png", results)
+    print(text)
+
+
+if __name__ == "__main__":
+    main()
