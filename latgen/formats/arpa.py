@@ -56,6 +56,9 @@ class _Reader:
             if any(counts[order - 1 :]):
                 sections.append(section)
                 lines.append(section_lines)
+        if len(sections) < len(counts):  # an empty top order is still backed off from
+            empty, numbers, _ = _empty_rows(0, len(sections) + 1)
+            sections.append(Section(empty, *numbers.astype(np.float32).T))
         if marker != "\\end\\":
             raise self.unexpected(marker, "\\end\\")
         for _ in self.blocks:  # a compressed file's checksum is at its very end

@@ -1,0 +1,24 @@
+import pytest
+
+from benchmarks import report
+from benchmarks.measure import Result
+
+OURS = [Result("ours", 10, seconds=1, wer=22), Result("ours", 12, seconds=4, wer=20)]
+
+
+@pytest.mark.parametrize(("wer", "seconds"), [(25, 1), (21, 2), (20, 4), (19, None)])
+def test_time_is_read_off_the_curve_and_never_beyond_it(wer, seconds):
+    assert report.seconds_to_reach(OURS, wer) == seconds
+
+
+def test_ratio_is_a_geometric_mean():
+    theirs = [Result("theirs", 10, seconds=4, wer=21), Result("theirs", 12, seconds=32, wer=20)]
+    assert report.speed_ratio(OURS, theirs) == "**4.0** (2.00, 8.00)"
+    assert report.speed_ratio(OURS, [Result("theirs", 9, seconds=1, wer=5)]).startswith("undefined")
+
+
+def test_only_the_marked_part_of_a_page_is_replaced(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(f"before\n{report.BEGIN}\nold\n{report.END}\nafter\n")
+    report.write_page(page, "new")
+    assert page.read_text() == f"before\n{report.BEGIN}\nnew\n{report.END}\nafter\n"

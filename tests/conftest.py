@@ -1,0 +1,78 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import torch
+from hypothesis import HealthCheck, settings
+
+import latgen
+from latgen.cli.main import main
+from tests.support import toy as toy_world
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(params=["cpu", *(["cuda"] if torch.cuda.is_available() else [])], scope="session")
+def device(request):
+    return torch.device(request.param)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("needs the real data in ../shared/data")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def bench_lms(shared, pytestconfig, tmp_path_factory):
+    """The benchmark's two ARPA files, kept in pytest's cache."""
+    folder = pytestconfig.cache.mkdir("bench-lms")
+    if not (folder / "large.arpa").exists():
+        fresh = tmp_path_factory.mktemp("lms")
+        subprocess.run([sys.executable, shared / "bench" / "make-lm", fresh], check=True)
+        for name in ("small.arpa", "large.arpa"):
+            shutil.move(fresh / name, folder / name)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def toy(tmp_path_factory):
+    """The files of a small world, with its compiled graph."""
+    files = toy_world.write(tmp_path_factory.mktemp("toy"))
+    files.graph = latgen.compile_graph(tokens=files.tokens, lexicon=files.lexicon, lm=files.arpa)
+    files.graph_path = files.arpa.with_name("graph")
+    files.graph.save(files.graph_path)
+    return files
+
+
+@pytest.fixture
+def run(capfd):
+    """Runs the command in this process, so that an escaping exception fails the test."""
+
+    def run(*arguments):
+        capfd.readouterr()
+        threads = torch.get_num_threads()
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        finally:
+            torch.set_num_threads(threads)
+        out, err = capfd.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err, lines=out.splitlines())
+
+    return run
