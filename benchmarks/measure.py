@@ -1,4 +1,4 @@
-"""Times every system on the same utterances, interleaved, so that a machine's moods hit all alike."""
+"""Times every system on the same utterances, interleaved, so that a machine's drift hits all."""
 
 import random
 import time

@@ -17,7 +17,7 @@ BEGIN, END = "<!-- measured: begin -->", "<!-- measured: end -->"
 
 
 def seconds_to_reach(curve: list[Result], wer: float) -> float | None:
-    """Where a curve first gets down to this WER, interpolated in log time; None if it never does."""
+    """Where a curve first gets down to this WER, interpolated in log time; None if never."""
     curve = sorted(curve, key=lambda result: result.beam)
     if curve[0].wer <= wer:
         return curve[0].seconds

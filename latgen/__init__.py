@@ -1,6 +1,6 @@
 """Word lattices from an acoustic model's scores.
 
-The names in `__all__` are the public interface; modules inside the package may change.
+The names in `__all__` and in `latgen.compat` are the public interface; other modules may change.
 """
 
 from importlib import import_module
@@ -10,9 +10,10 @@ if TYPE_CHECKING:
     from latgen.errors import InputError
     from latgen.formats.lattices import read_lattices, write_lattices
     from latgen.graph import Graph
-    from latgen.lattice import Lattice
+    from latgen.lattice import Lattice, Transcript
     from latgen.lm import NGram, Scorer
     from latgen.pipeline.compiling import compile_graph, load_lm
+    from latgen.pipeline.recognizer import Recognizer
     from latgen.search import Decoder
 
 __version__ = "0.1.0"
@@ -23,7 +24,9 @@ __all__ = [
     "InputError",
     "Lattice",
     "NGram",
+    "Recognizer",
     "Scorer",
+    "Transcript",
     "compile_graph",
     "load_lm",
     "read_lattices",
@@ -37,7 +40,9 @@ _HOMES = {
     "InputError": "errors",
     "Lattice": "lattice",
     "NGram": "lm",
+    "Recognizer": "pipeline.recognizer",
     "Scorer": "lm",
+    "Transcript": "lattice",
     "compile_graph": "pipeline.compiling",
     "load_lm": "pipeline.compiling",
     "read_lattices": "formats.lattices",
@@ -46,6 +51,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "compat":
+        return import_module("latgen.compat")
     if name not in _HOMES:
         raise AttributeError(f"module 'latgen' has no attribute {name!r}")
     return getattr(import_module(f"latgen.{_HOMES[name]}"), name)

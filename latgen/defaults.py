@@ -3,3 +3,4 @@
 BEAM = 14.0
 MAX_ACTIVE = 3000
 LATTICE_BEAM = 7.0
+UNKNOWN_PENALTY = 2.5  # per token; about what a letter of an English word costs

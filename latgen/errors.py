@@ -22,6 +22,11 @@ def examples(names: Iterable[str], limit: int = 3) -> str:
     return ", ".join(shown[:limit] + ["..."] * (len(shown) > limit))
 
 
+def first_line(error: BaseException) -> str:
+    """Of another library's error, which may run to pages."""
+    return str(error).strip().partition("\n")[0][:300] or type(error).__name__
+
+
 def describe(error: Exception) -> str:
     """One line for a user: an `OSError` loses its number and gains its file's name in front."""
     if isinstance(error, OSError) and error.strerror:

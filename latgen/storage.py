@@ -3,6 +3,7 @@
 docs/formats.md gives the layout. Records are memory-mapped, and hold no code.
 """
 
+import bz2
 import json
 import math
 import os
@@ -37,12 +38,16 @@ class Record:
     def expect(self, kind: str, newest_version: int, path: StrPath) -> None:
         if self.kind != kind:
             raise InputError(f"is a latgen {self.kind} file, not a {kind} file", path)
-        if self.version > newest_version:
-            raise InputError(
-                f"has {kind} format version {self.version}, but this latgen reads up to"
-                f" version {newest_version}; upgrade latgen",
-                path,
-            )
+        check_version(kind, self.version, newest_version, path)
+
+
+def check_version(kind: str, version: int, newest_version: int, path: StrPath) -> None:
+    if version > newest_version:
+        raise InputError(
+            f"has {kind} format version {version}, but this latgen reads up to"
+            f" version {newest_version}; upgrade latgen",
+            path,
+        )
 
 
 def pack_strings(strings: Sequence[str]) -> Tensor:
@@ -52,6 +57,18 @@ def pack_strings(strings: Sequence[str]) -> Tensor:
 
 def unpack_strings(packed: Tensor) -> tuple[str, ...]:
     return tuple(packed.numpy().tobytes().decode().split("\n"))
+
+
+def deflate(table: Tensor) -> Tensor:
+    """[rows] or [rows, columns] -> uint8 [bytes], compressed column after column."""
+    columns = table.cpu().reshape(len(table), -1).T.contiguous().numpy()
+    return torch.from_numpy(np.frombuffer(bz2.compress(columns.tobytes()), np.uint8).copy())
+
+
+def inflate(deflated: Tensor, dtype: torch.dtype, columns: int) -> Tensor:
+    data = bytearray(bz2.decompress(deflated.numpy().tobytes()))
+    table = np.frombuffer(data, torch.empty(0, dtype=dtype).numpy().dtype).reshape(columns, -1)
+    return torch.from_numpy(table.T.copy())
 
 
 def _padding(size: int) -> int:
@@ -80,11 +97,11 @@ def save_record(path: StrPath, record: Record) -> None:
         write_record(stream, record)
 
 
-def has_magic(path: StrPath) -> bool:
+def has_magic(path: StrPath, magic: bytes = MAGIC) -> bool:
     if os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path):
         return False  # peeking at a pipe would eat its first bytes
     with open(path, "rb") as stream:
-        return stream.read(len(MAGIC)) == MAGIC
+        return stream.read(len(magic)) == magic
 
 
 def read_records(path: StrPath, kind: str) -> Iterator[Record]:

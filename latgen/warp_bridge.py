@@ -37,6 +37,11 @@ def view(tensor: Tensor, dtype: Any) -> Any:
     return array
 
 
+def views(tensors: list[Tensor]) -> list[Any]:
+    """Vectors of scalars as Warp arrays. One that is written to must be contiguous already."""
+    return [view(tensor.contiguous(), wp.dtype_from_torch(tensor.dtype)) for tensor in tensors]
+
+
 def columns(struct: Any) -> int:
     """How many int32 columns a table of this Warp struct has."""
     return int(wp.types.type_size_in_bytes(struct)) // 4

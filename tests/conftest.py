@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,8 @@ from hypothesis import HealthCheck, settings
 import latgen
 from latgen.cli.main import main
 from tests.support import toy as toy_world
+
+os.environ["HF_HUB_OFFLINE"] = "1"  # no test may reach for the network
 
 settings.register_profile(
     "seeded",

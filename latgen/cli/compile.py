@@ -17,7 +17,7 @@ def register(commands: Any) -> None:
     )
     add = parser.add_argument
     add("--tokens", required=True, metavar="FILE", help="the emissions' columns, in order")
-    add("--lm", required=True, metavar="FILE", help="ARPA (plain, gz, bz2, xz) or a compiled LM")
+    add("--lm", metavar="FILE", help="ARPA (plain, gz, bz2, xz) or compiled; of words or of tokens")
     add("-o", "--output", required=True, metavar="GRAPH")
     spelling = parser.add_mutually_exclusive_group()
     spelling.add_argument(
@@ -29,13 +29,9 @@ def register(commands: Any) -> None:
     spelling.add_argument(
         "--sentencepiece", metavar="MODEL", help="the tokenizer that splits words into pieces"
     )
+    flags.add_unknown_flag(parser, "they are not")
     add("--static", action="store_true", help="compose the whole LM into the graph")
-    add(
-        "--blank",
-        metavar="TOKEN",
-        help="its name or index; 'first' or 'last' if the file does not list it"
-        " (default: found by name)",
-    )
+    flags.add_blank_flag(parser)
     add(
         "--separator",
         metavar="TOKEN",
@@ -60,10 +56,12 @@ def run(args: argparse.Namespace) -> int:
             separator=args.separator,
             silence=args.silence,
             sentencepiece=args.sentencepiece,
+            unknown_penalty=args.unknown_penalty,
             progress=bar.update,
             on_stage=bar.set_description,
         )
     graph.save(args.output)
     lm = f"a {graph.lm.order}-gram applied on the fly" if graph.lm else "the LM composed in"
+    lm = lm if args.lm else "no LM"
     _log.info(f"wrote {args.output}: {len(graph.states):,} states, {len(graph.arcs):,} arcs, {lm}")
     return DONE

@@ -5,7 +5,10 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
+
+from latgen.errors import InputError
 
 if TYPE_CHECKING:
     from latgen.lattice import Paths
@@ -43,6 +46,11 @@ def report_error(message: str) -> None:
     _log.error(message)
 
 
+def require_extra(extra: str, package: str) -> None:
+    if not find_spec(package):
+        raise InputError(f"this needs {package}; install latgen with its extra: latgen[{extra}]")
+
+
 def progress_bar(description: str, unit: str, **options: Any) -> Any:
     """Drawn only on a terminal, so logs stay clean."""
     from tqdm import tqdm
@@ -50,11 +58,12 @@ def progress_bar(description: str, unit: str, **options: Any) -> Any:
     return tqdm(desc=description, unit=unit, disable=None, leave=False, **options)
 
 
-def reading_bar(path: str) -> Any:
+def reading_bar(path: str | None, description: str = "reading the LM") -> Any:
     """A bar over a text file's bytes. A compressed file's total is not known."""
-    is_plain = os.path.isfile(path) and not path.endswith((".gz", ".bz2", ".xz"))
-    total = os.path.getsize(path) if is_plain else None
-    return progress_bar("reading the LM", "B", total=total, unit_scale=True)
+    total = None
+    if path and os.path.isfile(path) and not path.endswith((".gz", ".bz2", ".xz")):
+        total = os.path.getsize(path)
+    return progress_bar(description, "B", total=total, unit_scale=True)
 
 
 def print_lines(lines: Iterable[str]) -> None:

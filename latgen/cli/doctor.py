@@ -19,6 +19,10 @@ _PACKAGES = {
     "kaldifst": "kaldifst",
     "kaldialign": "kaldialign",
     "sentencepiece": "sentencepiece",
+    "soundfile": "soundfile",
+    "soxr": "soxr",
+    "safetensors": "safetensors",
+    "yaml": "pyyaml",
     "tqdm": "tqdm",
 }
 
@@ -35,7 +39,8 @@ def run(args: argparse.Namespace) -> int:
     _show("latgen", latgen.__version__)
     _show("python", f"{platform.python_version()} on {platform.system()} {platform.machine()}")
     _show("cores", os.cpu_count())
-    if not all([_check_package(module, package) for module, package in _PACKAGES.items()]):
+    loaded = [_check_package(module, package) for module, package in _PACKAGES.items()]
+    if not all(loaded):
         return FAILED
     import torch
     import warp

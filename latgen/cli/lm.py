@@ -1,4 +1,4 @@
-"""latgen lm score, latgen lm compile"""
+"""latgen lm train, latgen lm score, latgen lm compile"""
 
 import argparse
 import logging
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from latgen.atomic import check_writable
 from latgen.cli import console, flags
-from latgen.cli.console import DONE
+from latgen.cli.console import DONE, UsageError
 
 if TYPE_CHECKING:
     from latgen.lm import NGram
@@ -19,8 +19,26 @@ _SENTENCES_PER_BATCH = 10_000
 
 
 def register(commands: Any) -> None:
-    group = commands.add_parser("lm", help="score text with an n-gram, or compile one")
+    group = commands.add_parser(
+        "lm", help="estimate an n-gram, score text with one, or compile one"
+    )
     subcommands = group.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    summary = "estimate a Kneser-Ney n-gram from text"
+    add = flags.add_command(subcommands, "train", summary, run_train).add_argument
+    add("text", nargs="+", metavar="TEXT", help="a sentence a line; plain, gz, bz2 or xz, or -")
+    add(
+        "-o", "--output", required=True, metavar="ARPA", help="compressed if named .gz, .bz2 or .xz"
+    )
+    add("--order", type=flags.count, metavar="N", help="(default: as many as the min counts, or 3)")
+    add(
+        "--min-counts",
+        type=_counts,
+        default=[1],
+        metavar="N,N,...",
+        help="for each order, how often an n-gram must occur; the last holds for higher orders"
+        " (default: 1)",
+    )
+    add("--vocabulary", metavar="FILE", help="words or a lexicon; any other word becomes <unk>")
     summary = "print each line's log10 probability, with <s> and </s>"
     parser = flags.add_command(subcommands, "score", summary, run_score)
     parser.add_argument("lm", metavar="LM", help="ARPA, a compiled LM or a graph")
@@ -29,6 +47,32 @@ def register(commands: Any) -> None:
     parser = flags.add_command(subcommands, "compile", summary, run_compile)
     parser.add_argument("lm", metavar="ARPA")
     parser.add_argument("-o", "--output", required=True, metavar="LM")
+
+
+def _counts(text: str) -> list[int]:
+    parts = text.split(",")
+    if not all(part.strip().isdecimal() for part in parts):
+        raise argparse.ArgumentTypeError(f"must be counts such as 1,1,2, not {text!r}")
+    return [max(int(part), 1) for part in parts]
+
+
+def run_train(args: argparse.Namespace) -> int:
+    given = args.min_counts
+    order = args.order or (len(given) if len(given) > 1 else 3)
+    if len(given) > order or given != sorted(given):
+        raise UsageError("--min-counts takes at most one count per order, and they must not fall")
+    check_writable(args.output, inputs=[*args.text, args.vocabulary])
+    from latgen.formats.lexicon import read_vocabulary
+    from latgen.pipeline.estimating import estimate_arpa, read_sentences
+
+    vocabulary = read_vocabulary(args.vocabulary) if args.vocabulary else None
+    min_counts = given + given[-1:] * (order - len(given))
+    with console.reading_bar(None if args.text[1:] else args.text[0], "counting") as bar:
+        sentences = read_sentences(args.text, progress=bar.update)
+        sizes = estimate_arpa(args.output, sentences, min_counts, vocabulary, ", ".join(args.text))
+    listed = ", ".join(f"{size:,} {n}-grams" for n, size in enumerate(sizes, 1))
+    _log.info(f"wrote {args.output}: {listed}")
+    return DONE
 
 
 def _load(path: str) -> "NGram":

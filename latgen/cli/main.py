@@ -5,10 +5,10 @@ import gc
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import latgen
-from latgen.cli import best_path, compile, decode, doctor, lm, oracle, score
+from latgen.cli import best_path, compile, decode, doctor, lm, oracle, score, train, transcribe
 from latgen.cli.console import FAILED, WRONG_USAGE, UsageError, logging_to_stderr, report_error
 from latgen.errors import InputError, describe
 
@@ -18,24 +18,28 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIG
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="latgen",
-        description="Turn an acoustic model's scores into words and lattices.",
+        description="Turn speech, or an acoustic model's scores, into words and lattices.",
         epilog="Exit status: 0 done, 1 some input failed, 2 wrong usage.",
     )
     parser.add_argument("--version", action="version", version=f"latgen {latgen.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (compile, decode, best_path, oracle, score, lm, doctor):
+    for module in (transcribe, compile, decode, best_path, oracle, score, lm, train, doctor):
         module.register(commands)
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(arguments)
+    return run_reporting_errors(lambda: args.run(args))
+
+
+def run_reporting_errors(job: Callable[[], int]) -> int:
     gc.set_threshold(100_000)  # or the collector keeps rescanning all that torch imported
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # as in every file that latgen reads
     with logging_to_stderr():
         try:
-            status: int = args.run(args)
+            status = job()
             sys.stdout.flush()
             return status
         except BrokenPipeError:

@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(cause, args.hypotheses)
     if missing:
         _log.warning(
-            f"references with no hypothesis count as deleted: {len(missing):,} ({examples(missing)})"
+            f"IDs with no hypothesis count as deleted: {len(missing):,} ({examples(missing)})"
         )
     if extra:
         _log.warning(

@@ -1,6 +1,6 @@
 """Compiled parsing of the rows of an ARPA section."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -16,8 +16,9 @@ _MINUS_INFINITY = np.frombuffer(b"-infinity", np.uint8)
 _LOWER_CASE_BIT = 0x20
 
 # Nothing here allocates, and counting references to the arrays would double the time.
-_inner = numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-_outer = numba.njit(_nrt=False, cache=True, nogil=True)
+_compile: Any = numba.njit
+_inner = _compile(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_outer = _compile(_nrt=False, cache=True, nogil=True)
 
 
 class Vocabulary(NamedTuple):

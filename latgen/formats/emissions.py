@@ -14,9 +14,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from latgen.errors import InputError, StrPath
+from latgen.errors import InputError, StrPath, first_line
 from latgen.formats.kaldi_matrices import read_ark, read_scp
-from latgen.formats.text import read_lines
+from latgen.formats.text import read_text
 
 Entries = Iterator[tuple[str, Any]]
 
@@ -67,7 +67,7 @@ def _entries(path: Path) -> Entries:
         elif head.startswith(b"\x80"):
             yield from _named(path, _load_torch(path))
         elif _JSON_START.match(head):
-            yield from _named(path, json.loads("\n".join(line for _, line in read_lines(path))))
+            yield from _named(path, json.loads(read_text(path)))
         elif path.suffix == ".scp" or _SCP_START.match(head):
             yield from read_scp(path)
         else:
@@ -96,7 +96,7 @@ def _load_torch(path: Path) -> Any:
         cause = "holds more than tensors, and latgen does not unpickle; save a dict of tensors"
         raise InputError(cause, path) from None
     except (RuntimeError, KeyError, IndexError) as error:
-        raise InputError(f"is cut off or damaged: {str(error).splitlines()[0]}", path) from None
+        raise InputError(f"is cut off or damaged: {first_line(error)}", path) from None
 
 
 def _named(path: Path, content: Any) -> Entries:

@@ -63,6 +63,7 @@ def _to_record(lattice: Lattice, with_words: bool) -> storage.Record:
         "partial": lattice.partial,
         "scales": asdict(lattice.scales),
         "frame_seconds": lattice.frame_seconds,
+        "word_boundary": lattice.word_boundary,
     }
     optional = {
         "words": storage.pack_strings(lattice.words) if with_words else None,
@@ -95,4 +96,5 @@ def _from_record(record: storage.Record, words: tuple[str, ...]) -> Lattice:
         state_frames=tensors.get("state_frames"),
         frame_seconds=fields["frame_seconds"],
         alignment=alignment,
+        word_boundary=fields["word_boundary"],
     )

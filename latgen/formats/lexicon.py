@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import chain, takewhile
 
 from latgen.errors import InputError, StrPath
 from latgen.formats.text import read_fields
@@ -12,10 +13,26 @@ _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
-def read_lexicon(path: StrPath, tokens: Tokens) -> Lexicon:
+def _rows(path: StrPath) -> list[tuple[int, list[str]]]:
     rows = [row for row in read_fields(path) if not row[1][0].startswith(";;;")]
     if not rows:
         raise InputError("lists no words", path)
+    return rows
+
+
+def read_vocabulary(path: StrPath) -> set[str]:
+    """The first column, of a lexicon or of a plain list."""
+    return {_VARIANT.sub("", fields[0]) for _, fields in _rows(path)}
+
+
+def read_units(path: StrPath) -> set[str]:
+    """The tokens that a lexicon spells with."""
+    spellings = (takewhile("#".__ne__, fields[1:]) for _, fields in _rows(path))
+    return {name for name in set(chain.from_iterable(spellings)) if not _NUMBER.fullmatch(name)}
+
+
+def read_lexicon(path: StrPath, tokens: Tokens) -> Lexicon:
+    rows = _rows(path)
     # Where digits are tokens, a "1" is a probability only if the whole column is numbers.
     seconds = {fields[1] for _, fields in rows if len(fields) > 1}
     all_numbers = all(map(_NUMBER.fullmatch, seconds)) and not seconds <= tokens.ids.keys()

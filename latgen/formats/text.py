@@ -38,6 +38,11 @@ def split_fields(line: str) -> list[str]:
     return _FIELD.findall(line)
 
 
+def as_id(name: str) -> str:
+    """A name as one field of UTF-8 text, even if it is a file's name in another encoding."""
+    return "_".join(split_fields(name.encode(errors="replace").decode())) or "_"
+
+
 def read_blocks(path: StrPath, progress: Progress | None = None) -> Iterator[tuple[int, bytes]]:
     """(First line's number, UTF-8 bytes) for blocks of whole lines, each ending in a line feed.
 
@@ -58,15 +63,19 @@ def read_blocks(path: StrPath, progress: Progress | None = None) -> Iterator[tup
         yield line, _encode(rest + "\n", path, line)
 
 
-def read_lines(path: StrPath) -> Iterator[tuple[int, str]]:
+def read_lines(path: StrPath, progress: Progress | None = None) -> Iterator[tuple[int, str]]:
     """(Line number, line without its end), blank lines included."""
-    for first, block in read_blocks(path):
+    for first, block in read_blocks(path, progress):
         yield from enumerate(block.decode().split("\n")[:-1], first)
 
 
-def read_fields(path: StrPath) -> Iterator[tuple[int, list[str]]]:
+def read_text(path: StrPath) -> str:
+    return b"".join(block for _, block in read_blocks(path)).decode()
+
+
+def read_fields(path: StrPath, progress: Progress | None = None) -> Iterator[tuple[int, list[str]]]:
     """(Line number, fields) for each line that is not blank."""
-    for number, line in read_lines(path):
+    for number, line in read_lines(path, progress):
         if fields := split_fields(line):
             yield number, fields
 

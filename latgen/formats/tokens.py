@@ -3,7 +3,9 @@
 import json
 import logging
 import re
+from itertools import count
 
+from latgen.atomic import write_text
 from latgen.errors import InputError, StrPath
 from latgen.formats.text import read_lines, split_fields
 from latgen.graph.tokens import Tokens
@@ -35,6 +37,16 @@ def read_tokens(path: StrPath, blank: str | int | None = None) -> Tokens:
         names.pop()
     if [name.lower() for name in names[:2]] in (["<eps>", "<blk>"], ["<eps>", "<blank>"]):
         del names[0]  # an FST's symbol table, whose labels are columns plus one
+    return find_blank(names, blank, path)
+
+
+def write_tokens(path: StrPath, tokens: Tokens) -> None:
+    write_text(path, "".join(f"{name} {i}\n" for i, name in enumerate(tokens.names) if name))
+
+
+def find_blank(names: list[str], blank: str | int | None, path: StrPath) -> Tokens:
+    """`blank` is as for `read_tokens`, and `path` names the tokens in messages."""
+    names = list(names)
     if blank is None:
         blank = _guess_blank(path, names)
     if isinstance(blank, str) and blank not in names:
@@ -60,7 +72,7 @@ def _json_entries(path: StrPath, lines: list[tuple[int, str]]) -> list[_Entry]:
         raise InputError(
             f"is not valid JSON: {error.msg}", path, lines[error.lineno - 1][0]
         ) from None
-    pairs = content.items() if isinstance(content, dict) else zip(content, range(len(content)))
+    pairs = content.items() if isinstance(content, dict) else zip(content, count())
     entries: list[_Entry] = [(name, index, None) for name, index in pairs]
     if not all(isinstance(name, str) and type(i) is int and i >= 0 for name, i, _ in entries):
         raise InputError("must be a JSON list of tokens or an object of token: id", path)

@@ -18,9 +18,16 @@ def read_transcripts(path: StrPath) -> dict[str, list[str]]:
     return transcripts
 
 
+def text_line(name: str, text: str) -> str:
+    return f"{name} {text}" if text else name
+
+
+def ctm_line(name: str, text: str, start: float, end: float) -> str:
+    return f"{name} 1 {start:.3f} {end - start:.3f} {text}"
+
+
 def text_lines(paths: Paths) -> Iterator[str]:
-    for name, text in zip(paths.ids, paths.texts, strict=True):
-        yield f"{name} {text}" if text else name
+    return map(text_line, paths.ids, paths.texts)
 
 
 def json_lines(paths: Paths) -> Iterator[str]:
@@ -40,7 +47,7 @@ def ctm_lines(paths: Paths) -> Iterator[str]:
         for word in words:
             if word.start is None or word.end is None:
                 raise InputError("CTM needs times in seconds: give --frame-seconds")
-            yield f"{name} 1 {word.start:.3f} {word.end - word.start:.3f} {word.text}"
+            yield ctm_line(name, word.text, word.start, word.end)
 
 
 WRITERS = {"text": text_lines, "json": json_lines, "ctm": ctm_lines}

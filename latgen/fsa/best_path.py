@@ -59,6 +59,5 @@ def best_paths(fsa: Fsa, scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     to_end = torch.empty(num_states, dtype=torch.float64, device=device)
     tensors = [fsa.state_splits, fsa.arc_splits, fsa.arcs[:, 1], scores.detach().double()]
     tensors += [to_end, best_arcs, on_path, lengths, totals]
-    arguments = [warp_bridge.view(x.contiguous(), wp.dtype_from_torch(x.dtype)) for x in tensors]
-    warp_bridge.launch(_viterbi, len(fsa), arguments, device)
+    warp_bridge.launch(_viterbi, len(fsa), warp_bridge.views(tensors), device)
     return splits_of(lengths), best_arcs[on_path].long(), totals

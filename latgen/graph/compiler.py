@@ -11,6 +11,7 @@ import torch
 from latgen.errors import StrPath
 from latgen.graph.graph import BEGINS_WORD, BETWEEN_WORDS, INSIDE_WORD, ROLE_BITS, Graph
 from latgen.graph.lexicon import Lexicon, Pronunciation, shared_pronunciations
+from latgen.graph.open_vocabulary import with_unknown_words
 from latgen.graph.openfst import FlatFst, from_kaldifst, to_kaldifst
 from latgen.graph.tables import search_tables
 from latgen.graph.tokens import Tokens
@@ -31,10 +32,14 @@ def build_graph(
     static: bool = False,
     separator: int | None = None,
     silence: int | None = None,
+    unknown_penalty: float | None = None,
     lm_name: StrPath = "the LM",
     on_stage: Callable[[str], object] = lambda stage: None,
 ) -> Graph:
-    """Compile. `separator` must stand between words; `silence` may, and both may pad the ends."""
+    """Compile. `separator` must stand between words; `silence` may, and both may pad the ends.
+
+    With an `unknown_penalty`, any tokens may spell a word that the LM lacks, at that cost each.
+    """
     lm = lm.to("cpu")
     on_stage("spelling")
     entries = shared_pronunciations(lexicon, lm.words, lm_name)
@@ -68,8 +73,12 @@ def build_graph(
     if not flat.inputs.all() or flat.outputs[backs_off].any():
         raise RuntimeError("determinization left a word on an arc with no token")
     symbols = np.where(backs_off, 0, flat.inputs % (len(tokens.names) << ROLE_BITS))
-    start, states, arcs = search_tables(flat._replace(inputs=symbols))
-    return Graph(tokens, lm.words, start, states, arcs, None if static else lm)
+    flat = flat._replace(inputs=symbols)
+    if unknown_penalty is not None:
+        flat = with_unknown_words(flat, tokens, lm, separator, unknown_penalty)
+    tables = search_tables(flat)
+    on_the_fly = None if static else lm
+    return Graph(tokens, lm.words, *tables, on_the_fly, separator, unknown_penalty is not None)
 
 
 def _distinct(entries: list[Pronunciation], fillers: set[int | None]) -> list[Pronunciation]:

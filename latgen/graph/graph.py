@@ -1,5 +1,6 @@
 """The compiled graph that the search reads."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,6 +26,7 @@ FIRST_ARC, FINAL, FALLBACK, FALLBACK_SCORE = range(2, 6)  # after the two column
 SYMBOL, DESTINATION, WORD, SCORE, NEXT_ARC = range(5)
 STATE_COLUMNS, ARC_COLUMNS = 6, 5
 
+_WORD_FIELDS = ("separator", "spells_unknown", "word_boundary")
 _BITS_IN_BYTE = np.array([byte.bit_count() for byte in range(256)], np.uint8)
 
 
@@ -43,6 +45,10 @@ class Graph:
 
     With an `lm`, the arcs of each word sum to its unigram score plus its pronunciation's, and
     the search replaces the unigram score with the LM's at the arc that carries the word.
+
+    `separator` is the token that stands between words. If the graph `spells_unknown` words, its
+    `<unk>` stands for whatever its tokens spell. With a `word_boundary` its labels are parts of
+    words, as `Lattice` describes.
     """
 
     tokens: Tokens
@@ -51,6 +57,9 @@ class Graph:
     states: Tensor
     arcs: Tensor
     lm: NGram | None
+    separator: int | None = None
+    spells_unknown: bool = False
+    word_boundary: str | None = None
 
     def __repr__(self) -> str:
         return f"Graph(states={len(self.states)}, arcs={len(self.arcs)}, lm={self.lm})"
@@ -66,19 +75,28 @@ class Graph:
         lm = self.lm.to(device) if self.lm else None
         return replace(self, states=self.states.to(device), arcs=self.arcs.to(device), lm=lm)
 
-    def save(self, path: StrPath) -> None:
+    def save(self, path: StrPath, *, packed: bool = False) -> None:
+        """A `packed` file is a tenth the size, rounds the LM's scores and takes seconds to load."""
         fields = {
             "tokens": self.tokens.names,
             "blank": self.tokens.blank,
             "start": self.start,
             "lm_order": self.lm.order if self.lm else None,
+            "packed": packed,
+            **{name: getattr(self, name) for name in _WORD_FIELDS},
         }
         tensors = {
             "words": storage.pack_strings(self.words),
             "states": self.states,
             "arcs": self.arcs,
-            **(self.lm.stored_tensors() if self.lm else {}),
         }
+        if packed:
+            from latgen.lm.packing import pack_ngram  # numba is slow to import
+
+            tensors = {name: storage.deflate(table) for name, table in tensors.items()}
+            tensors |= pack_ngram(self.lm.to("cpu")) if self.lm else {}
+        elif self.lm:
+            tensors |= self.lm.stored_tensors()
         storage.save_record(path, storage.Record("graph", FORMAT_VERSION, fields, tensors))
 
     @classmethod
@@ -87,13 +105,16 @@ class Graph:
         record = storage.load_record(path, "graph", FORMAT_VERSION)
         fields, tensors = record.fields, record.tensors
         try:
+            if fields["packed"]:
+                tensors = _unpacked(tensors, fields["lm_order"])
             words = storage.unpack_strings(tensors["words"])
             order = fields["lm_order"]
             lm = None if order is None else NGram.from_stored(words, order, tensors)
             tokens = Tokens(tuple(fields["tokens"]), int(fields["blank"]))
-            graph = cls(tokens, words, int(fields["start"]), tensors["states"], tensors["arcs"], lm)
+            tables = int(fields["start"]), tensors["states"], tensors["arcs"]
+            graph = cls(tokens, words, *tables, lm, *(fields[name] for name in _WORD_FIELDS))
             graph._check()
-        except (KeyError, TypeError, ValueError) as error:
+        except (LookupError, OSError, TypeError, ValueError) as error:
             raise InputError(f"is not a valid graph: {error}", path) from None
         return graph
 
@@ -123,3 +144,17 @@ class Graph:
                 return
             jumps[going] = jumps[jumps[going]]
         raise ValueError("its fallbacks form a cycle")
+
+
+def _unpacked(packed: Mapping[str, Tensor], lm_order: int | None) -> dict[str, Tensor]:
+    from latgen.lm.packing import unpack_ngram
+
+    tensors = {
+        "words": storage.inflate(packed["words"], torch.uint8, 1).reshape(-1),
+        "states": storage.inflate(packed["states"], torch.int32, STATE_COLUMNS),
+        "arcs": storage.inflate(packed["arcs"], torch.int32, ARC_COLUMNS),
+    }
+    if lm_order is None:
+        return tensors
+    words = storage.unpack_strings(tensors["words"])
+    return tensors | unpack_ngram(words, lm_order, packed).stored_tensors()

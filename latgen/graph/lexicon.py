@@ -1,6 +1,7 @@
 """Words' spellings in tokens, and their match with an LM's vocabulary."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +28,9 @@ class Lexicon:
 
     pronunciations: list[Pronunciation]
     path: StrPath | None = None
+
+    def recased(self, recase: Callable[[str], str]) -> "Lexicon":
+        return Lexicon([x._replace(word=recase(x.word)) for x in self.pronunciations], self.path)
 
 
 def ordinary_words(words: tuple[str, ...]) -> list[str]:

@@ -1,12 +1,14 @@
 """The units that an acoustic model scores."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
 from latgen.errors import InputError, StrPath, examples
 
 WORD_MARKER = "▁"  # SentencePiece's stand-in for the space before a word
-_SEPARATOR_NAMES = ("|", " ", "<space>")
+SEPARATOR_NAMES = ("|", " ", "<space>")
+_SPECIAL = re.compile(r"<.+>|\[.+\]|")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,11 @@ class Tokens:
         """Every token but the blank."""
         return {name: i for i, name in enumerate(self.names) if i != self.blank}
 
+    @cached_property
+    def spelling_ids(self) -> dict[str, int]:
+        """Those that can be part of a word: not `<s>`, `[UNK]` and their like."""
+        return {name: i for name, i in self.ids.items() if not _SPECIAL.fullmatch(name)}
+
     @property
     def are_pieces(self) -> bool:
         return any(name.startswith(WORD_MARKER) and name != WORD_MARKER for name in self.ids)
@@ -34,7 +41,7 @@ class Tokens:
         """The token that stands between words, if one has a customary name."""
         if self.are_pieces:
             return None
-        return next((name for name in (*_SEPARATOR_NAMES, WORD_MARKER) if name in self.ids), None)
+        return next((name for name in (*SEPARATOR_NAMES, WORD_MARKER) if name in self.ids), None)
 
     def id_of(self, name: str, role: str) -> int:
         if name not in self.ids:

@@ -3,5 +3,6 @@
 from latgen.lattice.lattice import Alignment, Lattice
 from latgen.lattice.paths import Paths, Word
 from latgen.lattice.scales import Scales
+from latgen.lattice.transcript import TimedWord, Transcript
 
-__all__ = ["Alignment", "Lattice", "Paths", "Scales", "Word"]
+__all__ = ["Alignment", "Lattice", "Paths", "Scales", "TimedWord", "Transcript", "Word"]

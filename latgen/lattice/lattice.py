@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
+from latgen.errors import InputError
 from latgen.fsa.best_path import best_paths
 from latgen.fsa.fsa import Fsa, check_splits, select_rows
 from latgen.lattice.paths import Paths
@@ -44,6 +45,8 @@ class Lattice:
     frames: int32 [arcs, 2], from the first token of the arc's word to just past its last.
     state_frames: int32 [states]. An arc's acoustic score covers the frames between its two
         states: the word, and the pause after it.
+    word_boundary: None if labels are words. After a search with no lexicon they are tokens, which
+        paths join into words; this is the text in them that parts words.
     Lattices from elsewhere may lack the times and the alignment.
     """
 
@@ -58,6 +61,7 @@ class Lattice:
     state_frames: Tensor | None = None
     frame_seconds: float | None = None
     alignment: Alignment | None = None
+    word_boundary: str | None = None
 
     def __len__(self) -> int:
         return len(self.fsa)
@@ -126,6 +130,10 @@ class Lattice:
         """Each lattice's path with the fewest word errors; of several, the best scoring."""
         from latgen.lattice.oracle import oracle_paths  # numba is slow to import
 
+        if self.word_boundary is not None:
+            raise InputError(
+                "lattices made with no lexicon hold tokens, so they have no word oracle"
+            )
         if len(references) != len(self):
             raise ValueError(f"{len(references)} references for {len(self)} lattices")
         fold = str if case_sensitive else str.casefold

@@ -45,31 +45,44 @@ class Paths:
         return self.lattice.partial
 
     @cached_property
-    def texts(self) -> list[str]:
-        """Each path's words, joined by spaces."""
+    def spelled(self) -> list[list[tuple[str, list[int]]]]:
+        """Each path's words, with the places in `arcs` that spell each."""
         labels, words = self.lattice.fsa.labels[self.arcs].tolist(), self.lattice.words
-        return [
-            " ".join([words[label] for label in labels[first:end] if label > 0])
+        paths = [
+            [(words[labels[i]], [i]) for i in range(first, end) if labels[i] > 0]
             for first, end in pairwise(self.splits.tolist())
         ]
+        boundary = self.lattice.word_boundary
+        return paths if boundary is None else [_join(pieces, boundary) for pieces in paths]
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """Each path's words, joined by spaces."""
+        return [" ".join([text for text, _ in path]) for path in self.spelled]
 
     @cached_property
     def words(self) -> list[list[Word]]:
         """Each path's words with their times."""
         lattice, seconds = self.lattice, self.lattice.frame_seconds
-        labels = lattice.fsa.labels[self.arcs].tolist()
         frames = None if lattice.frames is None else lattice.frames[self.arcs].tolist()
 
-        def word(i: int) -> Word:
-            text = lattice.words[labels[i]]
+        def word(text: str, places: list[int]) -> Word:
             if frames is None:
                 return Word(text, None, None, None, None)
-            start, end = frames[i]
+            start, end = frames[places[0]][0], frames[places[-1]][1]
             if seconds is None:
                 return Word(text, start, end, None, None)
             return Word(text, start, end, round(start * seconds, 6), round(end * seconds, 6))
 
-        return [
-            [word(i) for i in range(first, end) if labels[i] > 0]
-            for first, end in pairwise(self.splits.tolist())
-        ]
+        return [[word(text, places) for text, places in path] for path in self.spelled]
+
+
+def _join(pieces: list[tuple[str, list[int]]], boundary: str) -> list[tuple[str, list[int]]]:
+    words: list[tuple[str, list[int]]] = [("", [])]
+    for piece, places in pieces:
+        for i, part in enumerate(piece.split(boundary)):
+            if i:
+                words.append(("", []))
+            if part:
+                words[-1] = words[-1][0] + part, words[-1][1] + places
+    return [word for word in words if word[0]]

@@ -1,6 +1,6 @@
 """A back-off n-gram in two flat tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -49,6 +49,12 @@ class NGram(Scorer):
         successors[:, WORD] = torch.arange(len(words))
         return cls(words, 1, contexts, successors).to(device)
 
+    @classmethod
+    def over(cls, words: Iterable[str]) -> "NGram":
+        """The indifferent model of these words, for decoding with no LM."""
+        listed = dict.fromkeys((EPSILON, UNKNOWN_NAMES[0], SENTENCE_START, SENTENCE_END, *words))
+        return cls.indifferent(tuple(listed), torch.device("cpu"))
+
     def __repr__(self) -> str:
         return f"NGram(order={self.order}, words={len(self.words)}, states={len(self.contexts)})"
 
@@ -65,9 +71,18 @@ class NGram(Scorer):
     def _index(self) -> dict[str, int]:
         return {word: i for i, word in enumerate(self.words) if i}
 
+    @cached_property
+    def unknown(self) -> int:
+        return next(self._index[name] for name in UNKNOWN_NAMES if name in self._index)
+
+    @cached_property
+    def recase(self) -> Callable[[str], str]:
+        """Puts a word into the letter case that this model's words have, if they share one."""
+        letters = "".join(word for word in self.words if not word.startswith(("<", "[", "!")))
+        return str.upper if letters.isupper() else str.lower if letters.islower() else str
+
     def word_ids(self, words: Sequence[str]) -> Tensor:
-        unknown = next(self._index[name] for name in UNKNOWN_NAMES if name in self._index)
-        ids = [self._index.get(word, unknown) for word in words]
+        ids = [self._index.get(word, self.unknown) for word in words]
         return torch.tensor(ids, dtype=torch.int64, device=self.device)
 
     def start(self, batch_size: int) -> Tensor:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from latgen.errors import InputError, StrPath, describe
 from latgen.formats.emissions import emission_files, read_emissions
-from latgen.formats.text import split_fields
+from latgen.formats.text import as_id
 from latgen.lattice import Paths
 from latgen.search import Decoder
 
@@ -74,7 +74,7 @@ def _utterances(
     for file in [file for source in sources for file in emission_files(source)]:
         try:
             for given_name, scores in read_emissions(file):
-                name = "_".join(split_fields(given_name)) or "_"
+                name = as_id(given_name)
                 if name != given_name:
                     _log.warning(f"{file}: an ID cannot hold spaces, so {given_name!r} is {name}")
                 if isinstance(scores, InputError):

@@ -14,6 +14,7 @@ from latgen.lattice.lattice import Alignment, Lattice
 from latgen.search.kernels import layout as at
 from latgen.search.lane import Traced, join_tables
 from latgen.search.options import SearchOptions, fixed_beam
+from latgen.search.unknown_words import spell_unknown_words
 from latgen.search.workshop import Workshop
 from latgen.warp_bridge import column
 
@@ -36,10 +37,16 @@ class Decoder(nn.Module):
             raise ValueError(f"threads must be at least 1, not {threads}")
         self.graph = graph
         self.options = SearchOptions(**options)
+        if graph.spells_unknown and self.options.lattice_unit == "token":
+            raise InputError("a graph that spells out unknown words gives only word lattices")
         self.threads = threads
         # An empty buffer follows `.to()`; as buffers, the graph's tables would be broadcast by DDP.
         self.register_buffer("_anchor", torch.empty(0, device=graph.device), persistent=False)
         self._workshop = Workshop()
+
+    @property
+    def device(self) -> torch.device:
+        return self._anchor.device
 
     def extra_repr(self) -> str:
         return f"{self.graph}, {self.options}"
@@ -58,14 +65,12 @@ class Decoder(nn.Module):
         default "0", "1" and so on. A bad utterance raises `InputError`; with `on_error`, the error
         goes there and the utterance is left out of the result.
         """
-        utterances = _split(log_probs, lengths)
+        utterances = split_batch(log_probs, lengths)
         names = [str(i) for i in range(len(utterances))] if ids is None else list(ids)
         if len(names) != len(utterances):
             raise ValueError(f"{len(names)} ids for {len(utterances)} utterances")
         threads = self.threads or torch.get_num_threads()
-        outcomes = self._workshop.search(
-            self.graph, self.options, self._anchor.device, utterances, threads
-        )
+        outcomes = self._workshop.search(self.graph, self.options, self.device, utterances, threads)
         done: list[tuple[str, Traced]] = []
         for name, outcome in zip(names, outcomes, strict=True):
             if isinstance(outcome, InputError):
@@ -80,10 +85,11 @@ class Decoder(nn.Module):
                     f" narrowed to {outcome.lattice_beam:.2g}"
                 )
             done.append((name, outcome))
-        return self._assemble([name for name, _ in done], [traced for _, traced in done])
+        lattice = self._assemble([name for name, _ in done], [traced for _, traced in done])
+        return spell_unknown_words(lattice, self.graph) if self.graph.spells_unknown else lattice
 
     def _assemble(self, names: list[str], parts: list[Traced]) -> Lattice:
-        device = self._anchor.device
+        device = self.device
         states = join_tables([part.states for part in parts], at.LatticeState, device)
         arcs = join_tables([part.arcs for part in parts], at.LatticeArc, device)
         spans = join_tables([part.spans for part in parts], at.Span, device)
@@ -96,6 +102,7 @@ class Decoder(nn.Module):
             acoustic=field["acoustic"].view(torch.float32),
             lm=field["lm"].view(torch.float32),
             words=self.graph.words,
+            word_boundary=self.graph.word_boundary,
             ids=tuple(names),
             partial=tuple(part.is_partial for part in parts),
             scales=self.options.scales,
@@ -106,7 +113,7 @@ class Decoder(nn.Module):
         )
 
 
-def _split(
+def split_batch(
     log_probs: Tensor | Sequence[Tensor], lengths: Tensor | Sequence[int] | None
 ) -> list[Tensor]:
     if getattr(log_probs, "ndim", 3) != 3:

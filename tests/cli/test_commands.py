@@ -18,10 +18,14 @@ def emissions(tmp_path):
 
 @pytest.mark.parametrize("static", [[], ["--static"]])
 def test_from_compile_to_score(run, toy, emissions, tmp_path, static):
-    graph, lattices, stats, ref, hyp = (tmp_path / name for name in ("g", "lat", "st", "ref", "hyp"))
+    graph, lattices, stats, ref, hyp = (
+        tmp_path / name for name in ("g", "lat", "st", "ref", "hyp")
+    )
     sources = "--tokens", toy.tokens, "--lexicon", toy.lexicon, "--lm", toy.arpa
     assert run("compile", *sources, *static, "-o", graph).status == 0
-    decoded = run("decode", graph, emissions, "--lattices", lattices, "--stats", stats, "--lattice-beam", 12)
+    decoded = run(
+        "decode", graph, emissions, "--lattices", lattices, "--stats", stats, "--lattice-beam", 12
+    )
     assert (decoded.status, decoded.lines) == (0, ["one cat at", "empty", "two bat"])
     assert json.loads(stats.read_text())["search_seconds"] > 0
     assert run("best-path", lattices).out == decoded.out
@@ -45,7 +49,12 @@ def test_bad_utterances_fail_alone(run, toy, tmp_path, batch_size):
     flags = "--lattices", tmp_path / "lat", "--batch-size", batch_size
     done = run("decode", toy.graph_path, tmp_path / "missing.npz", tmp_path / "e.npz", *flags)
     assert (done.status, done.lines) == (1, ["good cat", "cut bat"])
-    for part in ("missing.npz", "e.npz: utterance nan has NaN", "narrow has 3", "cut stops mid-word"):
+    for part in (
+        "missing.npz",
+        "e.npz: utterance nan has NaN",
+        "narrow has 3",
+        "cut stops mid-word",
+    ):
         assert part in done.err
     assert run("best-path", tmp_path / "lat").out == done.out
 
@@ -87,7 +96,10 @@ def test_the_wrong_kind_of_file(run, toy, emissions):
 def test_lm_compile_and_score(run, toy, tmp_path):
     (tmp_path / "text").write_text("cat at\n\n")
     assert run("lm", "compile", toy.arpa, "-o", tmp_path / "lm").status == 0
-    assert run("lm", "score", tmp_path / "lm", tmp_path / "text").lines == ["-1.300000", "-1.100000"]
+    assert run("lm", "score", tmp_path / "lm", tmp_path / "text").lines == [
+        "-1.300000",
+        "-1.100000",
+    ]
 
 
 def test_doctor(run):

@@ -59,7 +59,9 @@ def test_faults_name_the_line_and_cause(tmp_path, old, new, message):
         latgen.load_lm(tmp_path / "lm")
 
 
-@pytest.mark.parametrize("content", [ARPA.rstrip().encode(), gzip.compress(ARPA.encode())], ids=range(2))
+@pytest.mark.parametrize(
+    "content", [ARPA.rstrip().encode(), gzip.compress(ARPA.encode())], ids=range(2)
+)
 def test_a_file_cut_anywhere_is_refused(tmp_path, content):
     for size in range(len(content)):
         (tmp_path / "lm").write_bytes(content[:size])

@@ -9,7 +9,10 @@ import torch
 from latgen import InputError
 from latgen.formats.emissions import read_emissions
 
-MATRICES = {name: np.random.default_rng(n).normal(size=(n, 4)).astype("f") for name, n in [("u", 12), ("v", 3)]}
+MATRICES = {
+    name: np.random.default_rng(n).normal(size=(n, 4)).astype("f")
+    for name, n in [("u", 12), ("v", 3)]
+}
 
 
 def check(path, expected=MATRICES):
@@ -34,7 +37,9 @@ def test_single_arrays_take_the_stem(tmp_path):
     check(tmp_path / "two.npy", {"two-0": MATRICES["u"], "two-1": MATRICES["u"]})
 
 
-@pytest.mark.parametrize("options", [{}, {"text": True}, *({"compression_method": m} for m in (2, 3, 5))])
+@pytest.mark.parametrize(
+    "options", [{}, {"text": True}, *({"compression_method": m} for m in (2, 3, 5))]
+)
 def test_kaldi_archives_as_kaldiio_reads_them(tmp_path, options):
     ark, scp = str(tmp_path / "a.ark"), str(tmp_path / "a.scp")
     kaldiio.save_ark(ark, MATRICES, scp=scp, **options)

@@ -82,7 +82,9 @@ def test_other_tools_files(shared):
     path = folder / "tokens/wenet_aishell2.words.txt"
     assert len(read_tokens(path).names) == path.read_bytes().count(b"\n")
     letters = read_tokens(folder / "tokens/flashlight_letters.lst")
-    assert read_lexicon(folder / "lexicon/flashlight_words.lst", letters).pronunciations[0].word == "i"
+    assert (
+        read_lexicon(folder / "lexicon/flashlight_words.lst", letters).pronunciations[0].word == "i"
+    )
     small = read_tokens(folder / "tokens/torchaudio_tokens.txt")
     assert len(read_lexicon(folder / "lexicon/torchaudio_lexicon.txt", small).pronunciations) == 2
     with pytest.raises(InputError, match=r"ps_defective.dic:1: .*letter case"):

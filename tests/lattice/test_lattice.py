@@ -42,7 +42,9 @@ def test_a_lattice_with_no_path():
         return torch.tensor(values, dtype=torch.int32)
 
     fsa, scores = Fsa(ints(0, 0, 3), ints(0, 1, 1, 1), ints([0, 1, 1])), torch.zeros(1)
-    lattice = Lattice(fsa=fsa, acoustic=scores, lm=scores, words=("", "a"), ids=("x", "y"), partial=(False,) * 2)
+    lattice = Lattice(
+        fsa=fsa, acoustic=scores, lm=scores, words=("", "a"), ids=("x", "y"), partial=(False,) * 2
+    )
     lattice.check()
     for paths in (lattice.best_path(), lattice.oracle_path(["a", "a"])):
         assert (paths.texts, paths.scores.tolist()) == (["", ""], [-math.inf] * 2)

@@ -70,7 +70,8 @@ def check_against_kenlm(run, path, sentences, text):
 
 
 @pytest.mark.parametrize(
-    "name", ["kenlm_test", "kenlm_test_nounk", "kenlm_toy0", "moses_backward", "pyctcdecode_bugs_bunny"]
+    "name",
+    ["kenlm_test", "kenlm_test_nounk", "kenlm_toy0", "moses_backward", "pyctcdecode_bugs_bunny"],
 )
 def test_agrees_with_kenlm(shared, run, tmp_path, name):
     path, rng = shared / "formats" / "arpa" / f"{name}.arpa", random.Random(0)

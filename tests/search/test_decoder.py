@@ -59,7 +59,9 @@ def test_no_frames_and_no_utterances(decoder):
     assert decoder([]).best_path().texts == []
 
 
-@pytest.mark.parametrize(("frames", "text"), [("cat-b", "cat bat"), ("cat-ba", "cat bat"), ("c", "cat")])
+@pytest.mark.parametrize(
+    ("frames", "text"), [("cat-b", "cat bat"), ("cat-ba", "cat bat"), ("c", "cat")]
+)
 def test_stopping_mid_word_gives_a_flagged_partial_path(decoder, frames, text):
     paths = decoder([say(frames, sureness=40), CLEAN]).best_path()
     assert (paths.texts[0], paths.partial) == (text, (True, False))
@@ -73,7 +75,9 @@ def test_scores_that_fit_no_word_still_give_a_path(decoder):
 def test_flat_scores_stay_within_max_active(device, monkeypatch):
     world = World.draw(1, num_words=30, num_letters=8)
     outcomes, search = [], workshop.Workshop.search
-    monkeypatch.setattr(workshop.Workshop, "search", lambda *a: outcomes.extend(search(*a)) or outcomes)
+    monkeypatch.setattr(
+        workshop.Workshop, "search", lambda *a: outcomes.extend(search(*a)) or outcomes
+    )
     decoder = Decoder(world.compile(), beam=100, max_active=10).to(device)
     lattice = decoder(torch.zeros(1, 300, len(world.tokens)))
     assert lattice.best_path().scores.isfinite().all()
@@ -83,7 +87,10 @@ def test_flat_scores_stay_within_max_active(device, monkeypatch):
 @pytest.mark.parametrize(
     ("bad", "cause"),
     [
-        (CLEAN.index_put((torch.tensor(4), torch.tensor(2)), torch.tensor(math.nan)), "NaN at frame 4"),
+        (
+            CLEAN.index_put((torch.tensor(4), torch.tensor(2)), torch.tensor(math.nan)),
+            "NaN at frame 4",
+        ),
         (CLEAN.index_fill(0, torch.tensor(3), math.inf), r"\+inf at frame 3"),
         (CLEAN.index_fill(0, torch.tensor(3), -math.inf), "-inf for every token at frame 3"),
         (CLEAN[:, :5], "5 scores a frame, but there are 6 tokens"),

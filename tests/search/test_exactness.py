@@ -16,7 +16,9 @@ def check_against_brute_force(world, device, static=False, tolerance=2e-3, **opt
     assert word_sequences(lattice) == pytest.approx(expected, abs=tolerance)
     best = lattice.best_path()
     assert best.scores.item() == pytest.approx(max(expected.values()), abs=tolerance)
-    assert expected[tuple(best.texts[0].split())] == pytest.approx(best.scores.item(), abs=tolerance)
+    assert expected[tuple(best.texts[0].split())] == pytest.approx(
+        best.scores.item(), abs=tolerance
+    )
 
 
 @settings(max_examples=150)
@@ -99,7 +101,12 @@ def test_lattice_beam_never_changes_the_answer(device, seed):
     graph, emissions = world.compile(), world.emissions(40)[None]
     alone, *others = (
         Decoder(graph, beam=9, **options).to(device)(emissions).best_path()
-        for options in (dict(lattice_beam=0), {}, dict(full_lattices=True), dict(lattice_unit="token"))
+        for options in (
+            dict(lattice_beam=0),
+            {},
+            dict(full_lattices=True),
+            dict(lattice_unit="token"),
+        )
     )
     assert alone.lattice.num_arcs == len(alone.arcs)
     for other in others:

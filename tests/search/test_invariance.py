@@ -11,7 +11,7 @@ import warp as wp
 from hypothesis import given, settings
 
 from latgen import Decoder, warp_bridge
-from latgen.fsa import best_path
+from latgen.fsa import best_path, posteriors
 from latgen.lm import kernels as lm_kernels
 from latgen.search import driver, lane
 from latgen.search.kernels import layout, mark, parallel, serial
@@ -37,7 +37,9 @@ def test_batch_size_order_padding_and_threads(device, seed):
     padded = torch.full((4, 45, batch[0].shape[1]), torch.nan)
     for row, i in zip(padded, order, strict=True):
         row[: len(batch[i])] = batch[i]
-    together = Decoder(graph, threads=3, **options).to(device)(padded, [len(batch[i]) for i in order])
+    together = Decoder(graph, threads=3, **options).to(device)(
+        padded, [len(batch[i]) for i in order]
+    )
     assert [contents(together[order.index(i)]) for i in range(4)] == alone
 
 
@@ -90,7 +92,6 @@ for seed in range(4):
             assert contents(Decoder(graph, **options)(batch)) == expected
     Decoder(graph, **options)(batch).best_path()
 print("within bounds", flush=True)
-from latgen.fsa.best_path import best_paths
 lattice = Decoder(graph, **options)(batch)
 lattice.fsa.arcs[:, 1] += 10**6
 lattice.best_path()
@@ -106,7 +107,7 @@ def test_kernels_stay_within_bounds_in_debug_mode(pytestconfig):
     assert done.returncode and "Assertion" in sabotaged + done.stderr
 
 
-KERNEL_MODULES = [lm_kernels, best_path, mark, serial, parallel]
+KERNEL_MODULES = [lm_kernels, best_path, posteriors, mark, serial, parallel]
 
 
 def test_the_list_of_kernel_modules_is_complete(pytestconfig):

@@ -1,0 +1,89 @@
+"""Scores long audio in overlapping windows, and cuts the scores at pauses for the search.
+
+Windows are joined before any search, on a frame where neither has a token, so a seam cannot lose
+or double a word.
+"""
+
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from latgen.acoustic.model import AcousticModel
+
+_SEAM_SECONDS = 1.0  # how far a seam may move
+_WINDOWS_PER_CALL = 64
+_SEGMENT_SECONDS = (5.0, 35.0)
+_PAUSE_SECONDS = 0.4  # a shorter gap between tokens may lie inside a word
+
+
+def score_recordings(
+    model: AcousticModel, recordings: Sequence[Tensor], device: torch.device
+) -> list[Tensor]:
+    """Waveforms, each [samples] -> logits, each [frames, tokens], on `device`."""
+    slack = round(_SEAM_SECONDS / model.frame_seconds)
+    plans = [_plan_windows(model, len(samples), slack) for samples in recordings]
+    waveforms = (
+        samples[round(first * model.frame_samples) : round(end * model.frame_samples)].to(device)
+        for samples, plan in zip(recordings, plans, strict=True)
+        for first, end in plan
+    )
+    scored: list[Tensor] = []
+    while batch := list(islice(waveforms, _WINDOWS_PER_CALL)):
+        scored += model(batch)
+    windows = iter(scored)
+    return [_join(model, plan, list(islice(windows, len(plan))), slack) for plan in plans]
+
+
+def _plan_windows(model: AcousticModel, samples: int, slack: int) -> list[tuple[int, int]]:
+    """Each window's first and end frame."""
+    frames, size = int(samples / model.frame_samples) + 1, model.window_frames
+    before, after = (context + slack for context in model.context_frames)
+    seams = range(size, frames - size // 2, size)
+    firsts = [0, *(max(seam - before, 0) for seam in seams)]
+    return list(zip(firsts, [*(seam + after for seam in seams), frames], strict=True))
+
+
+def _join(
+    model: AcousticModel, plan: list[tuple[int, int]], windows: list[Tensor], slack: int
+) -> Tensor:
+    blank = model.tokens.blank
+
+    def rows(i: int, first: int, end: int) -> Tensor:
+        """Frames that a window did not give, as for digital silence, are blank."""
+        given = windows[i][first - plan[i][0] : end - plan[i][0]]
+        blanks = given.new_full((end - first - len(given), given.shape[1]), -torch.inf)
+        blanks[:, blank] = 0
+        return torch.cat([given, blanks])
+
+    parts, done = [], 0
+    for i in range(1, len(plan)):
+        first, end = i * model.window_frames - slack, i * model.window_frames + slack
+        calm = sum(rows(k, first, end).log_softmax(1)[:, blank] for k in (i - 1, i))
+        seam = first + 2 + int(functional.avg_pool1d(torch.as_tensor(calm)[None], 5, 1).argmax())
+        parts.append(rows(i - 1, done, seam))
+        done = seam
+    return torch.cat([*parts, windows[-1][done - plan[-1][0] :]])
+
+
+def cut_at_pauses(
+    scores: Tensor, quiet_tokens: Sequence[int], frame_seconds: float
+) -> list[Tensor]:
+    """[frames, tokens] -> consecutive parts of a sentence's length, cut in the longest pauses."""
+    shortest, longest = (round(seconds / frame_seconds) for seconds in _SEGMENT_SECONDS)
+    if len(scores) <= longest:
+        return [scores]
+    spoken = np.flatnonzero(~np.isin(scores.argmax(1).cpu().numpy(), quiet_tokens))
+    gaps = np.diff(spoken)
+    is_pause = gaps * frame_seconds >= _PAUSE_SECONDS
+    middles, gaps = (spoken[:-1] + gaps // 2)[is_pause], gaps[is_pause]
+    cuts = [0]
+    while len(scores) - cuts[-1] > longest:
+        first, end = middles.searchsorted([cuts[-1] + shortest, cuts[-1] + longest])
+        if first == len(middles):
+            break
+        cuts.append(int(middles[first + gaps[first : max(end, first + 1)].argmax()]))
+    return list(scores.tensor_split(cuts[1:]))

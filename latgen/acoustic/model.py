@@ -1,0 +1,59 @@
+"""What the recognizer needs of an acoustic model, and latgen's own network as one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils.rnn import pad_sequence
+
+from latgen.acoustic import features
+from latgen.acoustic.network import SUBSAMPLING, Network
+from latgen.graph import Tokens
+
+_FRAMES_PER_BATCH = {"cpu": 6_000, "cuda": 200_000}  # on a CPU, what stays in the cache
+
+
+class AcousticModel(nn.Module, ABC):
+    """Audio to CTC scores. Long audio is scored `window_frames` at a time, with `context_frames`
+    more before and after. `separator` is as for `compile_graph`."""
+
+    tokens: Tokens
+    separator: str | None = None
+    sample_rate: int
+    frame_samples: float
+    window_frames: int
+    context_frames: tuple[int, int]
+
+    @property
+    def frame_seconds(self) -> float:
+        return self.frame_samples / self.sample_rate
+
+    @abstractmethod
+    def forward(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
+        """Waveforms, each [samples], on the model's device -> logits, each [frames, tokens]."""
+
+
+class OwnModel(AcousticModel):
+    """The network's context is bounded, so windows give exactly the scores of the whole."""
+
+    def __init__(self, network: Network, tokens: Tokens) -> None:
+        super().__init__()
+        self.network, self.tokens = network, tokens
+        self.sample_rate, self.frame_samples = features.SAMPLE_RATE, features.HOP * SUBSAMPLING
+        self.window_frames, self.context_frames = 1500, network.config.context
+
+    def forward(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
+        logs = [features.log_mel(waveform) for waveform in waveforms]
+        scores = [x.new_zeros(0, len(self.tokens.names)) for x in logs]
+        waiting = sorted((i for i, x in enumerate(logs) if len(x)), key=lambda i: -len(logs[i]))
+        while waiting:
+            longest = logs[waiting[0]]
+            count = max(1, _FRAMES_PER_BATCH.get(longest.device.type, 0) // len(longest))
+            batch, waiting = waiting[:count], waiting[count:]
+            lengths = torch.tensor([len(logs[i]) for i in batch], device=longest.device)
+            power = pad_sequence([logs[i] for i in batch], batch_first=True).exp()
+            log_probs, lengths = self.network(features.normalize(power, lengths), lengths)
+            for i, row, length in zip(batch, log_probs, lengths.tolist(), strict=True):
+                scores[i] = row[:length]
+        return scores

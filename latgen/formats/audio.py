@@ -1,0 +1,170 @@
+"""Audio files and arrays, as mono waveforms at a model's rate."""
+
+import os
+import re
+import shutil
+import struct
+import subprocess
+import tempfile
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+import soxr
+import torch
+from torch import Tensor
+
+from latgen.errors import InputError, StrPath
+
+# What a folder is searched for. A file that is named is tried whatever it is called.
+SUFFIXES = (
+    *(".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".au", ".caf", ".sph"),
+    *(".m4a", ".m4b", ".aac", ".mp4", ".mov", ".mkv", ".mka", ".webm", ".wma", ".amr", ".3gp"),
+)
+
+# (Sample rate, float32 [frames, channels])
+Blocks = Generator[tuple[int, np.ndarray], None, None]
+
+_BLOCK_FRAMES = 1 << 19
+_RATES = range(1000, 768_001)
+_MOST_CHANNELS = 64
+_SHORT_CHUNK = re.compile(r"^\s*(?:data|SSND|Data Size)\s*: (\d+) \(should be (\d+)\)", re.M)
+_UNKNOWN_SIZE = 0x7F00_0000  # a program that writes to a pipe puts a size about this large
+_LARGEST_OGG_PAGE = 65_307
+_AU_HEADER = struct.Struct(">4s5I")
+
+
+def read_audio(path: StrPath, sample_rate: int) -> Tensor:
+    """-> float32 [samples]. Only the result is ever held whole."""
+    path = Path(path)
+    if not path.stat().st_size or not path.is_file():
+        raise InputError("is an empty file, not audio" if path.is_file() else "is not a file", path)
+    try:
+        with closing(_file_blocks(path)) as blocks:
+            return _to_mono(blocks, sample_rate, path)
+    except soundfile.LibsndfileError as error:
+        raise InputError(f"is cut off or damaged: {error.error_string}", path) from None
+
+
+def convert_array(audio: Any, given_rate: int, sample_rate: int, name: str) -> Tensor:
+    """[samples], [samples, channels] or [channels, samples], floats or integer PCM -> [samples]."""
+    if isinstance(audio, Tensor):
+        audio = (audio.float() if audio.is_floating_point() else audio).detach().cpu().numpy()
+    if (
+        audio.dtype.kind not in "fiu"
+        or audio.ndim not in (1, 2)
+        or (audio.ndim == 2 and min(audio.shape) > _MOST_CHANNELS)
+    ):
+        raise InputError(
+            f"is not a waveform: it is {audio.dtype} of shape {list(audio.shape)}", name
+        )
+    table = audio[:, None] if audio.ndim == 1 else audio if len(audio) > audio.shape[1] else audio.T
+    half = 1 if audio.dtype.kind == "f" else 2.0 ** (8 * audio.itemsize - 1)
+    middle = half if audio.dtype.kind == "u" else 0
+    blocks = (
+        (given_rate, (table[first : first + _BLOCK_FRAMES].astype(np.float32) - middle) / half)
+        for first in range(0, len(table) if table.size else 0, _BLOCK_FRAMES)
+    )
+    return _to_mono(blocks, sample_rate, name)
+
+
+def _to_mono(blocks: Iterable[tuple[int, np.ndarray]], sample_rate: int, name: StrPath) -> Tensor:
+    parts, resampler = [np.zeros(0, np.float32)], None
+    for rate, block in blocks:
+        if int(rate) not in _RATES:
+            raise InputError(f"has a sample rate of {rate} Hz, which no speech has", name)
+        if not np.isfinite(block).all():
+            raise InputError("has samples that are NaN or infinite", name)
+        if rate != sample_rate and resampler is None:
+            resampler = soxr.ResampleStream(rate, sample_rate, 1)
+        parts.append(resampler.resample_chunk(_mix(block)) if resampler else _mix(block))
+    if resampler:
+        parts.append(resampler.resample_chunk(parts[0], last=True))
+    return torch.from_numpy(np.concatenate(parts))
+
+
+def _mix(block: np.ndarray) -> np.ndarray:
+    """The channels' mean, after turning over any that would cancel the loudest."""
+    if block.shape[1] == 1:
+        return np.ascontiguousarray(block[:, 0])
+    products = block.T @ block
+    powers, loudest = np.sqrt(products.diagonal()), products.diagonal().argmax()
+    signs = np.where(products[loudest] < -0.5 * powers * powers[loudest], -1, 1)
+    return np.asarray(block @ (signs / len(signs)).astype(np.float32))
+
+
+def _file_blocks(path: Path) -> Blocks:
+    open(path, "rb").close()  # for the system's own words on why it cannot be opened
+    try:
+        sound = soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else path)
+    except (soundfile.LibsndfileError, TypeError):  # a name in .raw is a TypeError
+        yield from _ffmpeg_blocks(path)
+        return
+    with sound:
+        promised, frames = _promised_frames(sound, path), 0
+        while len(block := sound.read(_BLOCK_FRAMES, "float32", always_2d=True)):
+            frames += len(block)
+            yield sound.samplerate, block
+        if frames < promised:
+            raise InputError(f"is cut off: it has {frames:,} of its {promised:,} samples", path)
+
+
+def _promised_frames(sound: soundfile.SoundFile, path: Path) -> int:
+    """libsndfile reads what is left of a cut-off file as if it were all, so look for the signs."""
+    short = _SHORT_CHUNK.search(sound.extra_info)
+    if short and int(short[2]) < int(short[1]) < _UNKNOWN_SIZE:
+        cause = f"is cut off: it has {int(short[2]):,} of its {int(short[1]):,} bytes of audio"
+        raise InputError(cause, path)
+    with open(path, "rb") as stream:
+        if sound.format == "OGG":
+            stream.seek(max(0, path.stat().st_size - _LARGEST_OGG_PAGE))
+            if not _has_last_ogg_page(stream.read()):
+                raise InputError("is cut off: its last page is missing", path)
+        elif sound.format == "MP3" and not re.search(b"Xing|Info", stream.read(1 << 20)):
+            return 0  # its length is only a guess from its size
+    return int(sound.frames) if sound.frames < 2**62 else 0
+
+
+def _has_last_ogg_page(tail: bytes) -> bool:
+    for page in re.finditer(rb"OggS\0[\4-\7].{20}(.)", tail, re.S):
+        body = page.end() + page[1][0]
+        if body + sum(tail[page.end() : body]) <= len(tail):
+            return True
+    return False
+
+
+def _ffmpeg_blocks(path: Path) -> Blocks:
+    program = shutil.which("ffmpeg")
+    if not program:
+        cause = "is not WAV, FLAC, Ogg, Opus or MP3 audio; with ffmpeg installed, more can be read"
+        raise InputError(cause, path)
+    # Only local files: a playlist must not make ffmpeg fetch anything.
+    command = [program, "-nostdin", "-v", "error", "-xerror", "-protocol_whitelist", "file"]
+    command += [
+        "-i",
+        f"file:{path.resolve()}",
+        "-map",
+        "0:a:0",
+        "-c:a",
+        "pcm_f32be",
+        "-f",
+        "au",
+        "-",
+    ]
+    with tempfile.TemporaryFile() as log:
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log) as process:
+            assert process.stdout is not None
+            if len(header := process.stdout.read(_AU_HEADER.size)) == _AU_HEADER.size:
+                _, data_start, _, _, rate, channels = _AU_HEADER.unpack(header)
+                process.stdout.read(data_start - _AU_HEADER.size)
+                while data := process.stdout.read(4 * channels * _BLOCK_FRAMES):
+                    samples = np.frombuffer(data, ">f4", len(data) // (4 * channels) * channels)
+                    yield rate, samples.astype(np.float32).reshape(-1, channels)
+        log.seek(0)
+        complaint = log.readline().decode(errors="replace").strip()
+    if process.returncode or complaint:
+        reason = re.sub(r"^\[.*?\] ", "", complaint.replace(f"file:{path.resolve()}: ", ""))
+        raise InputError(f"is not audio, or is cut off or damaged; ffmpeg says: {reason}", path)

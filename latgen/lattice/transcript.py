@@ -1,0 +1,32 @@
+"""What was said in one recording."""
+
+from dataclasses import dataclass, field
+
+from latgen.lattice.lattice import Lattice
+
+
+@dataclass(frozen=True)
+class TimedWord:
+    """Times are in seconds from the recording's start. `confidence` is from 0 to 1."""
+
+    text: str
+    start: float
+    end: float
+    confidence: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transcript:
+    """`duration` is the audio's, in seconds. `lattice` is a batch of one."""
+
+    id: str
+    words: list[TimedWord]
+    duration: float
+    lattice: Lattice = field(repr=False, compare=False)
+
+    @property
+    def text(self) -> str:
+        return " ".join(word.text for word in self.words)
+
+    def __str__(self) -> str:
+        return self.text

@@ -1,0 +1,128 @@
+"""Model bundles: a folder of config, weights, tokens and graph."""
+
+import hashlib
+import logging
+import os
+import shutil
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import safetensors.torch
+import torch
+import yaml
+
+import latgen
+from latgen import storage
+from latgen.acoustic.model import OwnModel
+from latgen.acoustic.network import Network, NetworkConfig
+from latgen.atomic import atomic_folder
+from latgen.errors import InputError, describe, first_line
+from latgen.formats.settings import load_yaml, parse_settings
+from latgen.formats.tokens import read_tokens, write_tokens
+from latgen.graph import Graph
+from latgen.graph.graph import FORMAT_VERSION as GRAPH_VERSION
+
+_log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+CONFIG, WEIGHTS, TOKENS, GRAPH, CARD = (
+    "config.yaml",
+    "model.safetensors",
+    "tokens.txt",
+    "graph",
+    "README.md",
+)
+_SLOW_TO_UNPACK = 1 << 20  # bytes
+
+
+@dataclass(frozen=True)
+class Decoding:
+    lm_scale: float = 1.0
+    word_penalty: float = 0.0
+
+
+@dataclass(frozen=True)
+class _Config:
+    latgen_bundle: int
+    network: NetworkConfig
+    decoding: Decoding
+
+
+@dataclass(frozen=True)
+class Bundle:
+    model: OwnModel
+    graph: Graph
+    decoding: Decoding
+
+
+def shipped_folder() -> Path:
+    """Inside the package in a wheel, and beside it in a checkout."""
+    package = Path(latgen.__file__).parent
+    return (package if (package / "models").is_dir() else package.parent) / "models" / "english"
+
+
+def is_bundle(folder: Path) -> bool:
+    return (folder / CONFIG).exists() and not (folder / "config.json").exists()
+
+
+def save_bundle(folder: Path, model: OwnModel, graph: Path, decoding: Decoding, card: str) -> None:
+    """Weights are stored in half precision."""
+    config = _Config(FORMAT_VERSION, model.network.config, decoding)
+    weights = {name: x.half().contiguous() for name, x in model.network.state_dict().items()}
+    with atomic_folder(folder) as fresh:
+        (fresh / CONFIG).write_text(yaml.safe_dump(asdict(config), sort_keys=False))
+        (fresh / WEIGHTS).write_bytes(safetensors.torch.save(weights))
+        write_tokens(fresh / TOKENS, model.tokens)
+        shutil.copyfile(graph, fresh / GRAPH)
+        (fresh / CARD).write_text(card, encoding="utf-8")
+
+
+def load_bundle(folder: Path) -> Bundle:
+    content = load_yaml(folder / CONFIG)
+    version = content.get("latgen_bundle") if isinstance(content, dict) else None
+    if not isinstance(version, int):
+        raise InputError(
+            "is not a bundle's config: it has no latgen_bundle version", folder / CONFIG
+        )
+    storage.check_version("bundle", version, FORMAT_VERSION, folder)
+    config = parse_settings(content, _Config, folder / CONFIG)
+    graph = load_graph(folder / GRAPH)
+    if read_tokens(folder / TOKENS, graph.tokens.blank).names != graph.tokens.names:
+        raise InputError("lists other tokens than the bundle's graph has", folder / TOKENS)
+    with torch.device("meta"):
+        network = Network(config.network, len(graph.tokens.names))
+    try:
+        weights = safetensors.torch.load((folder / WEIGHTS).read_bytes())
+        network.load_state_dict({name: x.float() for name, x in weights.items()}, assign=True)
+    except (safetensors.SafetensorError, RuntimeError) as error:
+        cause = f"is damaged, or does not fit the config: {first_line(error)}"
+        raise InputError(cause, folder / WEIGHTS) from None
+    return Bundle(OwnModel(network, graph.tokens).eval(), graph, config.decoding)
+
+
+def cache_folder() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("LATGEN_CACHE") or Path(home, "latgen"))
+
+
+def load_graph(path: Path) -> Graph:
+    """A large packed graph is unpacked once into the cache, and mapped from there."""
+    if path.stat().st_size < _SLOW_TO_UNPACK:
+        return Graph.load(path)
+    if not storage.load_record(path, "graph", GRAPH_VERSION).fields.get("packed"):
+        return Graph.load(path)
+    digest = hashlib.sha256(path.read_bytes()).hexdigest()[:24]
+    cached = cache_folder() / f"{digest}-{GRAPH_VERSION}.graph"
+    try:
+        return Graph.load(cached)
+    except (InputError, OSError):
+        _log.info(
+            f"compiling the model's graph into {cached.parent}; later runs load it from there"
+        )
+    graph = Graph.load(path)
+    try:
+        cached.parent.mkdir(parents=True, exist_ok=True)
+        graph.save(cached)
+    except (InputError, OSError) as error:
+        _log.warning(f"{describe(error)}; set LATGEN_CACHE to a folder that can be written")
+    return graph

@@ -1,0 +1,229 @@
+"""From a corpus to a bundle, in stages that resume. The scripts in `egs/` say where the data is."""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import torch
+from lhotse import CutSet
+
+from latgen.acoustic.long_audio import score_recordings
+from latgen.acoustic.model import OwnModel
+from latgen.atomic import write_text
+from latgen.errors import InputError
+from latgen.formats.lexicon import read_lexicon, read_units, read_vocabulary
+from latgen.formats.settings import read_yaml
+from latgen.formats.text import read_text
+from latgen.formats.tokens import read_tokens, write_tokens
+from latgen.formats.transcripts import read_transcripts, text_line
+from latgen.graph import Graph, Tokens
+from latgen.pipeline.bundle import Decoding, save_bundle
+from latgen.pipeline.compiling import compile_graph, load_lm
+from latgen.pipeline.corpus import read_corpus
+from latgen.pipeline.estimating import estimate_arpa, read_sentences
+from latgen.pipeline.recognizer import Recognizer
+from latgen.pipeline.scoring import count_errors
+from latgen.pipeline.sources import list_sources
+from latgen.pipeline.stages import Ledger
+from latgen.pipeline.training import RecipeConfig, train
+from latgen.pipeline.tuning import tune_scales
+from latgen.search import Decoder
+from latgen.training import checkpoint
+from latgen.training.batches import words_of
+from latgen.training.cuts import read_cuts, store_features, write_cuts
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """Folders in LibriSpeech's layout. Without a lexicon, the tokens are letters. The LM is `arpa`,
+    or else is estimated from the `texts` and the training transcripts."""
+
+    train: Sequence[Path]
+    dev: Sequence[Path]
+    tests: Mapping[str, Path]
+    lexicon: Path | None = None
+    texts: Sequence[Path] = ()
+    arpa: Path | None = None
+
+
+class Recipe:
+    def __init__(
+        self, corpus: Corpus, config_path: Path, folder: Path, device: torch.device, processes: int
+    ) -> None:
+        self.corpus, self.config_path, self.folder = corpus, config_path, folder
+        self.device, self.processes = device, processes
+        self.config = read_yaml(config_path, RecipeConfig)
+        self.data = folder / "data"
+        self.tokens, self.arpa = self.data / "tokens.txt", corpus.arpa or folder / "lm.arpa"
+        self.manifests = self.data / "train.jsonl.gz", self.data / "dev.jsonl.gz"
+
+    def run(self, last_stage: str = "export") -> None:
+        """A stage runs again when its settings change, or a stage that it needs does."""
+        corpus, config = self.corpus, asdict(self.config)
+        lm = config.pop("lm")
+        text_stamps = [_stamp(path) for path in (*corpus.texts, corpus.arpa)]
+        stages: dict[str, tuple[Any, tuple[str, ...]]] = {
+            "prepare": ([[x.name for x in xs] for xs in (corpus.train, corpus.dev)], ()),
+            "train": (config, ("prepare",)),
+            "lm": ([lm["min_counts"], _stamp(corpus.lexicon), text_stamps], ("prepare",)),
+            "compile": (lm["packed"], ("lm",)),
+            "tune": (None, ("train", "compile")),
+            "decode": (list(corpus.tests), ("tune",)),
+            "score": (None, ("decode",)),
+            "export": (None, ("score",)),
+        }
+        self.data.mkdir(parents=True, exist_ok=True)
+        ledger = Ledger(self.folder)
+        data_mark = ledger.mark_of(*stages["prepare"])
+        if ledger.marks.get("data", data_mark) != data_mark:
+            raise InputError("was prepared from other data; use a new folder", self.folder)
+        ledger.record("data", data_mark)
+        for name, inputs in stages.items():
+            ledger.run(name, getattr(self, name), ledger.mark_of(*inputs))
+            if name == last_stage:
+                return
+
+    def prepare(self) -> None:
+        for folders, path in zip((self.corpus.train, self.corpus.dev), self.manifests, strict=True):
+            if not path.exists():
+                features = self.data / f"{path.name.partition('.')[0]}-features"
+                write_cuts(
+                    store_features(read_corpus(folders), features, os.cpu_count() or 1), path
+                )
+        if self.corpus.lexicon:
+            units = sorted(read_units(self.corpus.lexicon))
+        else:
+            spoken = chain.from_iterable(map(words_of, read_cuts(self.manifests[0])))
+            units = ["|", *sorted(set("".join(spoken)) - {"|"})]
+        write_tokens(self.tokens, Tokens(("<blk>", *units), 0))
+
+    def train(self) -> None:
+        output, lexicon = self.folder / "training", self.corpus.lexicon
+        if self.processes == 1:
+            train(self.config_path, self.manifests, self.tokens, lexicon, output, self.device)
+            return
+        command: list[Any] = [sys.executable, "-m", "torch.distributed.run", "--standalone"]
+        command += ["--local-addr", "127.0.0.1", "--nproc-per-node", self.processes, "-m", "latgen"]
+        command += [
+            "train",
+            self.config_path,
+            "--train",
+            self.manifests[0],
+            "--dev",
+            self.manifests[1],
+        ]
+        command += ["--tokens", self.tokens, "--device", self.device, "-o", output]
+        command += ["--lexicon", lexicon] if lexicon else []
+        if subprocess.run([str(part) for part in command]).returncode:
+            raise InputError("training failed; the lines above say why", output)
+
+    def lm(self) -> None:
+        if self.corpus.arpa:
+            return
+        transcripts = map(words_of, read_cuts(self.manifests[0]))
+        sentences = chain(read_sentences(self.corpus.texts, lower=True), transcripts)
+        lexicon = self.corpus.lexicon
+        vocabulary = {word.lower() for word in read_vocabulary(lexicon)} if lexicon else None
+        estimate_arpa(self.arpa, sentences, self.config.lm.min_counts, vocabulary, "the LM's text")
+
+    def compile(self) -> None:
+        tokens, lm = read_tokens(self.tokens), load_lm(self.arpa)
+        if lm.recase is str.upper:
+            lm = replace(lm, words=tuple(word.lower() for word in lm.words))
+        lexicon = (
+            read_lexicon(self.corpus.lexicon, tokens).recased(lm.recase)
+            if self.corpus.lexicon
+            else None
+        )
+        graph = compile_graph(tokens=tokens, lm=lm, lexicon=lexicon)
+        try:
+            graph.save(self.folder / "graph", packed=self.config.lm.packed)
+        except ValueError as error:
+            raise InputError(
+                f"cannot be packed ({error}); set lm.packed to false", self.arpa
+            ) from None
+
+    @torch.no_grad()
+    def tune(self) -> None:
+        model, cuts = self._model(), read_cuts(self.manifests[1])
+        waveforms = (source.load(model.sample_rate) for source in list_sources(cuts, None))
+        scores = [score_recordings(model, [x], self.device)[0].cpu() for x in waveforms]
+        scales = tune_scales(Graph.load(self.folder / "graph"), scores, _references(cuts))
+        decoding = Decoding(scales.lm_scale, scales.word_penalty)
+        _log.info(f"LM scale {decoding.lm_scale:g}, word penalty {decoding.word_penalty:g}")
+        write_text(self.folder / "decoding.json", json.dumps(asdict(decoding)) + "\n")
+
+    def decode(self) -> None:
+        decoder = Decoder(Graph.load(self.folder / "graph"), **asdict(self._decoding()))
+        recognizer = Recognizer(self._model(), decoder).to(self.device)
+        (self.folder / "decoded").mkdir(exist_ok=True)
+        for name, path in self.corpus.tests.items():
+            cuts = read_corpus([path])
+            texts = {
+                "ref": {key: " ".join(words) for key, words in _references(cuts).items()},
+                "hyp": {done.id: done.text for done in recognizer.transcribe_each(cuts)},
+            }
+            for kind, lines in texts.items():
+                content = "".join(f"{text_line(*line)}\n" for line in lines.items())
+                write_text(self.folder / "decoded" / f"{name}.{kind}", content)
+
+    def score(self) -> None:
+        lines = []
+        for name in self.corpus.tests:
+            pair = (
+                read_transcripts(self.folder / "decoded" / f"{name}.{kind}")
+                for kind in ("ref", "hyp")
+            )
+            lines.append(f"{name} {count_errors(*pair)}\n")
+        write_text(self.folder / "results.txt", "".join(lines))
+
+    def export(self) -> None:
+        model, cuts = self._model(), read_cuts(self.manifests[0])
+        card = (
+            f"# {self.folder.resolve().name}\n\nA latgen bundle: a CTC network of"
+            f" {sum(x.numel() for x in model.parameters()):,} weights, trained on"
+            f" {sum(cut.duration for cut in cuts) / 3600:.1f} hours"
+            f" from {len(cuts.speakers)} speakers."
+            f" State its data's licences before you share it.\n\n```\n{self.results()}```\n"
+        )
+        save_bundle(
+            self.folder / "bundle", model.cpu(), self.folder / "graph", self._decoding(), card
+        )
+
+    def results(self) -> str:
+        return read_text(self.folder / "results.txt")
+
+    def _decoding(self) -> Decoding:
+        return read_yaml(self.folder / "decoding.json", Decoding)
+
+    def _model(self) -> OwnModel:
+        """With its weights rounded as the bundle will store them."""
+        saved = checkpoint.Checkpoint.load(self.folder / "training" / checkpoint.FILE_NAME)
+        return OwnModel(saved.averaged_network().half().float(), read_tokens(self.tokens)).to(
+            self.device
+        )
+
+
+def _references(cuts: CutSet) -> dict[str, list[str]]:
+    return {cut.id: words_of(cut) for cut in cuts}
+
+
+def _stamp(path: Path | None) -> int | None:
+    """Changes with a file's content, but not when the file is moved."""
+    if path is None:
+        return None
+    stamp = 0
+    with open(path, "rb") as stream:
+        while block := stream.read(1 << 24):
+            stamp = zlib.crc32(block, stamp)
+    return stamp

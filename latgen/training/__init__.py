@@ -1,0 +1,1 @@
+"""Trains the acoustic model from lhotse manifests. Needs the `train` extra."""

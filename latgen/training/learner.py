@@ -1,0 +1,109 @@
+"""The network with its optimizers and its running average: one step, and all its state."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor, distributed, nn
+
+from latgen.acoustic.network import Network
+from latgen.errors import InputError
+from latgen.training import losses
+from latgen.training.batches import Batch
+from latgen.training.config import TrainingConfig
+from latgen.training.optimizers import make_optimizers
+
+_LARGEST_GRADIENT = 5.0
+
+
+class Learner:
+    def __init__(
+        self, network: Network, config: TrainingConfig, blank: int, device: torch.device
+    ) -> None:
+        self.config, self.blank, self.device = config, blank, device
+        self.network = network.to(device)
+        self._module: nn.Module = network
+        if distributed.is_initialized():
+            self._module = nn.parallel.DistributedDataParallel(network)
+        self.average = copy.deepcopy(network).eval().requires_grad_(False)
+        self._optimizers = make_optimizers(network, config)
+        self._dtype = _precision(config.precision, device)
+        self.scaler = torch.amp.GradScaler(device.type, enabled=self._dtype == torch.float16)
+
+    def _autocast(self) -> torch.autocast:
+        return torch.autocast(self.device.type, self._dtype, enabled=self._dtype != torch.float32)
+
+    def step(self, batch: Batch, step: int, progress: float) -> dict[str, float]:
+        """Learn from a batch. `progress` is the share of the run done. Returns what to log."""
+        config = self.config
+        warmth = min(1.0, (step + 1) / (config.warmup_steps + 1))
+        rate = config.learning_rate * warmth * min(1, (1 - progress) / (config.decay_share or 1e-9))
+        batch = Batch(*(tensor.to(self.device) for tensor in batch))
+        views = len(batch.features) // len(batch.lengths)
+        with self._autocast():
+            log_probs, lengths = self._module(batch.features, batch.lengths.repeat(views))
+        frames = lengths.sum() / views
+        terms = {"ctc": losses.ctc(log_probs, lengths, batch, self.blank) / frames}
+        loss = terms["ctc"]
+        if config.consistency:
+            terms["inconsistency"] = losses.inconsistency(log_probs, lengths) / frames
+            loss = loss + config.consistency * warmth * terms["inconsistency"]
+        self.network.zero_grad()
+        self.scaler.scale(loss).backward()
+        for optimizer in self._optimizers:
+            self.scaler.unscale_(optimizer)
+        norm = nn.utils.clip_grad_norm_(self.network.parameters(), _LARGEST_GRADIENT)
+        if norm.isfinite():
+            for optimizer in self._optimizers:
+                for group in optimizer.param_groups:
+                    group["lr"] = rate
+                optimizer.step()
+        elif not self.scaler.is_enabled():  # with a scaler, an overflow is routine
+            raise InputError(f"training diverged at step {step}; lower the learning rate")
+        self.scaler.update()
+        share = 1 - min(config.averaging, step / (step + 9))
+        for mean, weight in zip(self.average.parameters(), self.network.parameters(), strict=True):
+            mean.lerp_(weight.detach(), share)
+        return {"learning_rate": rate, **{name: term.item() for name, term in terms.items()}}
+
+    def score(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """The averaged network's log-probabilities and their lengths, on the CPU."""
+        with self._autocast():
+            scores, lengths = self.average(*(x.to(self.device) for x in batch[:2]))
+        return scores.cpu(), lengths.cpu()
+
+    def parts(self) -> dict[str, dict[str, Tensor]]:
+        parts = {"network": self.network.state_dict(), "average": self.average.state_dict()}
+        for i, optimizer in enumerate(self._optimizers):
+            states = optimizer.state_dict()["state"].items()
+            parts[f"optimizer{i}"] = {
+                f"{p}.{k}": x for p, state in states for k, x in state.items()
+            }
+        return parts
+
+    def restore(self, parts: Mapping[str, Mapping[str, Tensor]], scaler: Mapping[str, Any]) -> None:
+        self.network.load_state_dict(parts["network"])
+        self.average.load_state_dict(parts["average"])
+        for i, optimizer in enumerate(self._optimizers):
+            states: dict[int, dict[str, Tensor]] = {}
+            for name, tensor in parts.get(f"optimizer{i}", {}).items():
+                index, _, key = name.partition(".")
+                states.setdefault(int(index), {})[key] = tensor
+            optimizer.load_state_dict({**optimizer.state_dict(), "state": states})
+        if scaler:
+            self.scaler.load_state_dict(dict(scaler))
+
+
+def _precision(name: str, device: torch.device) -> torch.dtype:
+    """Where a CPU lacks bfloat16 instructions, emulating them is slower than float32."""
+    if name == "auto" and device.type == "cuda":
+        name = "bfloat16" if torch.cuda.is_bf16_supported(including_emulation=False) else "float16"
+    elif name == "auto":
+        name = (
+            "bfloat16"
+            if device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+            else "float32"
+        )
+    dtype: torch.dtype = getattr(torch, name)
+    return dtype

@@ -1,0 +1,172 @@
+"""Tiny models of the real classes, trained and saved here. Nothing is fetched."""
+
+import dataclasses
+import fractions
+import io
+import json
+import random
+import zipfile
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+import torchaudio
+import transformers
+
+from latgen import InputError, Recognizer
+from tests.support import beeps
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit")
+CONVOLUTIONS = [(32, 80, 20), (32, 16, 16)]
+
+
+@pytest.fixture(scope="module")
+def hugging_face(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("hf")
+    vocabulary = {
+        name: i for i, name in enumerate(["<pad>", *beeps.LABELS[1:], "<s>", "</s>", "<unk>"])
+    }
+    (folder / "vocab.json").write_text(json.dumps(vocabulary))
+    torch.manual_seed(0)
+    config = transformers.Wav2Vec2Config(
+        **dict(
+            zip(
+                ("conv_dim", "conv_kernel", "conv_stride"),
+                zip(*CONVOLUTIONS, strict=True),
+                strict=True,
+            )
+        ),
+        **dict(vocab_size=9, hidden_size=16, intermediate_size=16, feat_extract_norm="layer"),
+        **dict(num_hidden_layers=1, num_attention_heads=1, num_conv_pos_embeddings=2),
+        num_conv_pos_embedding_groups=1,
+    )
+    model = transformers.Wav2Vec2ForCTC(config).eval()
+    beeps.train(model, lambda x: model(x / x.std()).logits).save_pretrained(folder)
+    tokenizer = transformers.Wav2Vec2CTCTokenizer(str(folder / "vocab.json"))
+    transformers.Wav2Vec2Processor(
+        transformers.Wav2Vec2FeatureExtractor(), tokenizer
+    ).save_pretrained(folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def wav2vec2():
+    """A torchaudio pipeline and its trained model."""
+    real = torchaudio.pipelines.WAV2VEC2_ASR_BASE_10M
+    sizes = real._params | dict(
+        extractor_conv_layer_config=CONVOLUTIONS, extractor_mode="layer_norm"
+    )
+    sizes |= dict(encoder_embed_dim=16, encoder_ff_interm_features=16, encoder_num_layers=1)
+    sizes |= dict(
+        encoder_num_heads=1, encoder_pos_conv_kernel=2, encoder_pos_conv_groups=1, aux_num_out=6
+    )
+    torch.manual_seed(0)
+    model = torchaudio.models.wav2vec2_model(**sizes).eval()
+    pipeline = dataclasses.replace(real, _path="tiny.pth", _params=sizes, _labels=beeps.LABELS[1:])
+    return pipeline, beeps.train(model, lambda x: model(x)[0])
+
+
+@pytest.fixture
+def tokens(tmp_path):
+    (tmp_path / "tokens").write_text("\n".join(beeps.LABELS))
+    return tmp_path / "tokens"
+
+
+@pytest.fixture
+def check(run, toy, tmp_path):
+    def check(*flags):
+        soundfile.write(tmp_path / "x.wav", beeps.speak("CAT CAB AT"), beeps.RATE)
+        command = "transcribe", tmp_path / "x.wav", "--model", *flags
+        words = json.loads(run(*command, "--format", "json").out)["words"]
+        assert [word["text"] for word in words] == ["CAT", "CAB", "AT"]
+        assert [words[1]["start"], words[1]["end"]] == pytest.approx([0.36, 0.54], abs=0.03)
+        assert run(*command, "--lm", toy.arpa, "--unknown-penalty", 0.5).lines == ["x cat cab at"]
+        (tmp_path / "lexicon").write_text("cat C A T\nbat C A B\nat A T\n")
+        assert run(*command, "--lm", toy.arpa, "--lexicon", tmp_path / "lexicon").lines == [
+            "x cat bat at"
+        ]
+
+    return check
+
+
+def test_hugging_face_folder(check, hugging_face):
+    check(hugging_face)
+
+
+def test_hugging_face_name(check, hugging_face, tmp_path, monkeypatch):
+    repository = tmp_path / "models--someone--tiny"
+    (repository / "snapshots").mkdir(parents=True)
+    (repository / "snapshots" / ("0" * 40)).symlink_to(hugging_face)
+    (repository / "refs").mkdir()
+    (repository / "refs" / "main").write_text("0" * 40)
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
+    check("someone/tiny")
+
+
+def test_torchaudio_pipeline(check, wav2vec2, tmp_path, monkeypatch):
+    (tmp_path / "hub/checkpoints").mkdir(parents=True)
+    torch.save(wav2vec2[1].state_dict(), tmp_path / "hub/checkpoints/tiny.pth")
+    monkeypatch.setenv("TORCH_HOME", str(tmp_path))
+    monkeypatch.setattr(torchaudio.pipelines, "TINY_ASR", wav2vec2[0], raising=False)
+    check("TINY_ASR")
+
+
+def test_torchscript(check, wav2vec2, tokens, tmp_path):
+    torch.jit.script(wav2vec2[1]).save(tmp_path / "model.pt")
+    check(tmp_path / "model.pt", "--tokens", tokens)
+
+
+@pytest.fixture(scope="module")
+def exported(wav2vec2, tmp_path_factory):
+    path, shapes = tmp_path_factory.mktemp("exported") / "model.pt2", ({1: torch.export.Dim.AUTO},)
+    torch.export.save(
+        torch.export.export(wav2vec2[1], (torch.randn(1, 16000),), dynamic_shapes=shapes), path
+    )
+    return path
+
+
+def test_exported(check, exported, tokens):
+    check(exported, "--tokens", tokens)
+
+
+def test_an_exported_model_is_not_unpickled(exported, tokens, tmp_path):
+    pickled = io.BytesIO()
+    torch.save(fractions.Fraction(1, 3), pickled)
+    with zipfile.ZipFile(exported) as old, zipfile.ZipFile(tmp_path / "m.pt2", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, pickled.getvalue() if "sample_inputs" in name else old.read(name))
+    with pytest.raises(InputError, match="does not unpickle"):
+        Recognizer.load(tmp_path / "m.pt2", tokens=tokens)
+
+
+@pytest.mark.parametrize("pause", [1, 9])
+def test_no_word_is_lost_or_doubled_at_a_seam(hugging_face, device, pause):
+    text = " ".join(random.Random(0).choices(beeps.WORDS, k=300))
+    samples = beeps.speak(text, pause)
+    transcript = Recognizer.load(hugging_face).to(device).transcribe(samples, beeps.RATE)
+    assert transcript.duration > 80 and transcript.text == text
+    assert transcript.words[-1].end == pytest.approx(transcript.duration - 0.06, abs=0.03)
+
+
+def test_silent_and_very_short_audio(hugging_face):
+    recordings = [np.zeros(0), np.zeros(50 * beeps.RATE), beeps.speak("AT")[:100]]
+    assert [x.text for x in Recognizer.load(hugging_face).transcribe(recordings, beeps.RATE)] == [
+        ""
+    ] * 3
+
+
+def test_models_that_cannot_be_used(exported, tokens, tmp_path):
+    torch.save({"weight": torch.zeros(1)}, tmp_path / "weights.pt")
+    (tmp_path / "few").write_text("-\na\n")
+    for model, given, message in [
+        (exported, None, "needs its tokens"),
+        (exported, tmp_path / "few", r"its tokens need \[1, frames, 2\]"),
+        (tmp_path / "weights.pt", tokens, "weights but no program"),
+        (tokens, tokens, "not a TorchScript or exported model"),
+        (tmp_path, None, "has no config.yaml"),
+        (tmp_path / "missing.pt", tokens, "is no file or folder"),
+        ("WAV2VEC2_BASE", None, "not one of torchaudio's CTC pipelines"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            Recognizer.load(model, tokens=given)
