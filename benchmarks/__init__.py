@@ -1,1 +1,1 @@
-"""latgen beside its peers. `python -m benchmarks.run --help` says how."""
+"""latgen beside its peers: run the modules `search` and `speech`."""

@@ -1,16 +1,15 @@
 """Builds each system's LM and graph in a process of its own, and measures what that takes."""
 
 import json
-import os
 import resource
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-_ADDRESS_SPACE_LIMIT = 20 << 30
+from benchmarks.processes import run_python
+
 _RESIDENT_GROWTH = """
 import sys, latgen.graph
 def resident(): return int(open("/proc/self/statm").read().split()[1])
@@ -91,19 +90,9 @@ def _cached(name: str, arguments: list, output: Path) -> Build:
 
 def _measure(name: str, arguments: list, output: Path, **environment: str) -> Build:
     print(f"building: {name}", file=sys.stderr)
-    limit = (_ADDRESS_SPACE_LIMIT, _ADDRESS_SPACE_LIMIT)
-    started = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, *arguments],
-        env=os.environ | environment,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, limit),
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - started
-    if status:
-        raise SystemExit(f"the build failed: {name}")
+    seconds, peak, _ = run_python(arguments, **environment)
     loaded = None
     if output.suffix == ".graph":
         pages = subprocess.check_output([sys.executable, "-c", _RESIDENT_GROWTH, output])
         loaded = int(pages) * resource.getpagesize() / 1e6
-    return Build(name, seconds, usage.ru_maxrss * 1024 / 1e6, output.stat().st_size / 1e6, loaded)
+    return Build(name, seconds, peak, output.stat().st_size / 1e6, loaded)

@@ -11,9 +11,8 @@ from matplotlib.ticker import NullFormatter
 from benchmarks import measure as m
 from benchmarks.builds import Build
 from benchmarks.measure import Result
+from benchmarks.pages import table
 from latgen import defaults
-
-BEGIN, END = "<!-- measured: begin -->", "<!-- measured: end -->"
 
 
 def seconds_to_reach(curve: list[Result], wer: float) -> float | None:
@@ -36,10 +35,6 @@ def speed_ratio(ours: list[Result], theirs: list[Result]) -> str:
     if any(map(math.isnan, ratios)):
         return f"undefined ({terms})"
     return f"**{statistics.geometric_mean(ratios):.1f}** ({terms})"
-
-
-def _table(header: list[str], rows: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
 
 
 def _of(results: list[Result], system: str) -> list[Result]:
@@ -87,17 +82,11 @@ def tables(results: list[Result], builds: list[Build], caption: str) -> str:
     return "\n\n".join(
         [
             caption,
-            _table(["Measure", "Value"], summary),
-            _table(["Decoder", "Setting", "WER", "Seconds"], runs),
-            _table(["Graph build", "Seconds", "Peak MB", "File MB", "Loaded MB"], built),
+            table(["Measure", "Value"], summary),
+            table(["Decoder", "Setting", "WER", "Seconds"], runs),
+            table(["Graph build", "Seconds", "Peak MB", "File MB", "Loaded MB"], built),
         ]
     )
-
-
-def write_page(page: Path, text: str) -> None:
-    """Replace what stands between the page's two marks, or make a page of only that."""
-    old = page.read_text() if page.exists() else f"{BEGIN}{END}\n"
-    page.write_text(f"{old[: old.index(BEGIN)]}{BEGIN}\n{text}\n{old[old.index(END) :]}")
 
 
 def write_plot(path: Path, results: list[Result]) -> None:

@@ -133,7 +133,7 @@ def ctc_decoder(
         beam=beam_threshold,
         max_active=beam_size,
         lattice_beam=min(beam_threshold, _N_BEST_BEAM) if nbest > 1 else 0,
-        lm_scale=lm_weight,
+        lm_scale=lm_weight / math.log(10),  # flashlight weighs KenLM's log10 scores
         word_penalty=-word_score if lexicon else 0,
     )
     return CTCDecoder(decoder, nbest, silence, sil_score, has_words=bool(lexicon))

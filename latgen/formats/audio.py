@@ -1,5 +1,6 @@
 """Audio files and arrays, as mono waveforms at a model's rate."""
 
+import io
 import os
 import re
 import shutil
@@ -7,9 +8,9 @@ import struct
 import subprocess
 import tempfile
 from collections.abc import Generator, Iterable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import soundfile
@@ -33,6 +34,8 @@ _RATES = range(1000, 768_001)
 _MOST_CHANNELS = 64
 _SHORT_CHUNK = re.compile(r"^\s*(?:data|SSND|Data Size)\s*: (\d+) \(should be (\d+)\)", re.M)
 _UNKNOWN_SIZE = 0x7F00_0000  # a program that writes to a pipe puts a size about this large
+_UNKNOWN_FRAMES = 2**62
+_BIT_RATE_RANGE = 64
 _LARGEST_OGG_PAGE = 65_307
 _AU_HEADER = struct.Struct(">4s5I")
 
@@ -93,18 +96,42 @@ def _mix(block: np.ndarray) -> np.ndarray:
     products = block.T @ block
     powers, loudest = np.sqrt(products.diagonal()), products.diagonal().argmax()
     signs = np.where(products[loudest] < -0.5 * powers * powers[loudest], -1, 1)
-    return np.asarray(block @ (signs / len(signs)).astype(np.float32))
+    return np.asarray(block @ (signs * signs[0] / len(signs)).astype(np.float32))
+
+
+class _Stream(soundfile.SoundFile):  # type: ignore[misc]
+    def seekable(self) -> bool:
+        return False  # or soundfile seeks after each read, which garbles MP3 and is slow for Opus
+
+
+class _Endless(io.FileIO):
+    """Overstates its size. libsndfile stops an MP3 that does not state its length at a guess made
+    from the size and the first frame's bit rate, and that guess can be far too short."""
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        if whence == os.SEEK_END:
+            return super().seek(_BIT_RATE_RANGE * super().seek(0, whence) + offset)
+        return super().seek(offset, whence)
+
+    def readinto(self, buffer: Any, /) -> int:
+        if self.tell() > os.fstat(self.fileno()).st_size:  # it looks for a tag at the stated end
+            buffer[:] = bytes(len(buffer))
+            return len(buffer)
+        return super().readinto(buffer) or 0
 
 
 def _file_blocks(path: Path) -> Blocks:
-    open(path, "rb").close()  # for the system's own words on why it cannot be opened
-    try:
-        sound = soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else path)
-    except (soundfile.LibsndfileError, TypeError):  # a name in .raw is a TypeError
-        yield from _ffmpeg_blocks(path)
-        return
-    with sound:
-        promised, frames = _promised_frames(sound, path), 0
+    with ExitStack() as files:
+        stream = files.enter_context(open(path, "rb"))
+        try:
+            sound = files.enter_context(_Stream(os.fsencode(path) if os.name == "posix" else path))
+        except (soundfile.LibsndfileError, TypeError):  # a name in .raw is a TypeError
+            yield from _ffmpeg_blocks(path)
+            return
+        _check_whole(sound, stream, path)
+        promised, frames = sound.frames if sound.frames < _UNKNOWN_FRAMES else 0, 0
+        if sound.format == "MP3" and not _states_its_length(stream):
+            sound, promised = files.enter_context(_Stream(files.enter_context(_Endless(path)))), 0
         while len(block := sound.read(_BLOCK_FRAMES, "float32", always_2d=True)):
             frames += len(block)
             yield sound.samplerate, block
@@ -112,20 +139,24 @@ def _file_blocks(path: Path) -> Blocks:
             raise InputError(f"is cut off: it has {frames:,} of its {promised:,} samples", path)
 
 
-def _promised_frames(sound: soundfile.SoundFile, path: Path) -> int:
+def _check_whole(sound: soundfile.SoundFile, stream: BinaryIO, path: Path) -> None:
     """libsndfile reads what is left of a cut-off file as if it were all, so look for the signs."""
     short = _SHORT_CHUNK.search(sound.extra_info)
     if short and int(short[2]) < int(short[1]) < _UNKNOWN_SIZE:
         cause = f"is cut off: it has {int(short[2]):,} of its {int(short[1]):,} bytes of audio"
         raise InputError(cause, path)
-    with open(path, "rb") as stream:
-        if sound.format == "OGG":
-            stream.seek(max(0, path.stat().st_size - _LARGEST_OGG_PAGE))
-            if not _has_last_ogg_page(stream.read()):
-                raise InputError("is cut off: its last page is missing", path)
-        elif sound.format == "MP3" and not re.search(b"Xing|Info", stream.read(1 << 20)):
-            return 0  # its length is only a guess from its size
-    return int(sound.frames) if sound.frames < 2**62 else 0
+    if sound.format == "OGG":
+        stream.seek(max(0, path.stat().st_size - _LARGEST_OGG_PAGE))
+        if not _has_last_ogg_page(stream.read()):
+            raise InputError("is cut off: its last page is missing", path)
+
+
+def _states_its_length(mp3: BinaryIO) -> bool:
+    """That is in a tag in the first frame, after any ID3 tag, whose size has 7 bits a byte."""
+    head = mp3.read(10)
+    tag_size = sum(byte << 7 * i for i, byte in enumerate(reversed(head[6:])))
+    mp3.seek(10 + tag_size if head.startswith(b"ID3") else 0)
+    return bool(re.search(b"Xing|Info", mp3.read(64)))
 
 
 def _has_last_ogg_page(tail: bytes) -> bool:

@@ -37,7 +37,8 @@ def token_lexicon(
         if not names:
             cause = f"is a model of tokens, but has no word separator ({examples(SEPARATOR_NAMES)})"
             raise InputError(cause, lm_name)
-        parting = labels[parting] = names[0]
+        labels[parting] = names[0]
+        parting = names[0]
     lexicon = Lexicon(
         [Pronunciation(labels[name], (i,)) for name, i in spoken.items()], tokens.path
     )

@@ -5,11 +5,12 @@ import math
 import random
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from lhotse import CutSet
-from lhotse.dataset import DynamicBucketingSampler
+from lhotse.dataset import DynamicBucketingSampler, DynamicCutSampler
 from torch import Tensor
 
 from latgen.acoustic import features
@@ -24,7 +25,7 @@ _log = logging.getLogger(__name__)
 
 Targets = dict[str, list[int]]
 
-_CUTS_PER_BUCKET, _MOST_BUCKETS = 100, 40
+_CUTS_PER_BUCKET, _MOST_BUCKETS, _TOO_FEW_TO_BUCKET = 100, 40, 10
 # Batch lengths come from a short list, because a CPU compiles its kernels anew for each shape.
 _LENGTH_STEP = 1.06
 
@@ -75,11 +76,12 @@ def spell_cuts(
 
 def plan_epoch(cuts: CutSet, seconds: float, seed: int, rank: int, ranks: int) -> list[CutSet]:
     """This process's batches. Every process gets as many, of like lengths."""
-    warnings.filterwarnings("ignore", "You are using DynamicBucketingSampler with an eagerly")
-    sampler = DynamicBucketingSampler(
+    warnings.filterwarnings("ignore", "You are using .*Sampler with an eagerly")
+    buckets = max(2, min(len(cuts) // _CUTS_PER_BUCKET, _MOST_BUCKETS))
+    bucketing = partial(DynamicBucketingSampler, num_buckets=buckets)
+    sampler = (bucketing if len(cuts) > _TOO_FEW_TO_BUCKET else DynamicCutSampler)(
         cuts.shuffle(random.Random(seed)),
         max_duration=seconds,
-        num_buckets=max(2, min(len(cuts) // _CUTS_PER_BUCKET, _MOST_BUCKETS)),
         shuffle=True,
         seed=seed,
         rank=rank,

@@ -63,7 +63,9 @@ def wav2vec2():
     )
     torch.manual_seed(0)
     model = torchaudio.models.wav2vec2_model(**sizes).eval()
-    pipeline = dataclasses.replace(real, _path="tiny.pth", _params=sizes, _labels=beeps.LABELS[1:])
+    pipeline = dataclasses.replace(
+        real, _path="tiny.pth", _params=sizes, _labels=beeps.LABELS[1:], _remove_aux_axis=()
+    )
     return pipeline, beeps.train(model, lambda x: model(x)[0])
 
 

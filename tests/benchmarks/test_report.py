@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks import report
+from benchmarks import pages, report
 from benchmarks.measure import Result
 
 OURS = [Result("ours", 10, seconds=1, wer=22), Result("ours", 12, seconds=4, wer=20)]
@@ -19,6 +19,6 @@ def test_ratio_is_a_geometric_mean():
 
 def test_only_the_marked_part_of_a_page_is_replaced(tmp_path):
     page = tmp_path / "page.md"
-    page.write_text(f"before\n{report.BEGIN}\nold\n{report.END}\nafter\n")
-    report.write_page(page, "new")
-    assert page.read_text() == f"before\n{report.BEGIN}\nnew\n{report.END}\nafter\n"
+    page.write_text("before\n<!-- x: begin -->\nold\n<!-- x: end -->\nafter\n")
+    pages.write_section(page, "x", "new")
+    assert page.read_text() == "before\n<!-- x: begin -->\nnew\n<!-- x: end -->\nafter\n"

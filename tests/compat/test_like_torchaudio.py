@@ -21,9 +21,11 @@ TOKENS = ["-", "|", "a", "b", "c", "t", "s"]
 def files(tmp_path_factory, toy):
     folder = tmp_path_factory.mktemp("torchaudio")
     (folder / "lexicon").write_text(LEXICON.replace("\n", " |\n"))
+    (folder / "tokens").write_text("\n".join(TOKENS))
     write_arpa(folder / "letters", *estimate(["cat|at|", "|bats|tab|"], [1, 1, 1]))
     return {
         "lexicon": str(folder / "lexicon"),
+        "tokens": str(folder / "tokens"),
         "words": str(toy.arpa),
         "letters": str(folder / "letters"),
     }
@@ -44,12 +46,15 @@ def test_takes_the_same_arguments():
 def test_best_hypotheses_equal_the_originals(files, lexicon, lm, seed):
     rng = random.Random(seed)
     torch.manual_seed(seed)
-    frames = rng.choice(["", "-", "|"]) + "".join(
+    # The original does not show a token LM a separator on the very first frame.
+    frames = rng.choice(["", "-", "-|" if lm == "letters" else "|"]) + "".join(
         f"{word}|{'-' * rng.randint(0, 1)}"
         for word in rng.choices(["caat", "b-at", "ta-b", "at"], k=3)
     )
     emissions = (say(frames, TOKENS, 9) + torch.randn(len(frames), 7) + 3)[None]
     options = dict(lm=files.get(lm), beam_size=500, lm_weight=0.8, word_score=-0.3, sil_score=0.2)
+    if lm == "letters":  # without this, the original hands KenLM the tokens in another order
+        options["lm_dict"] = files["tokens"]
     ours, theirs = (f(files.get(lexicon), TOKENS, **options) for f in (ctc_decoder, original))
     found, expected = ours(emissions)[0][0], theirs(emissions)[0][0]
     assert found._fields == expected._fields and found.words == expected.words

@@ -32,7 +32,7 @@ def test_yesno_learns_resumes_and_exports(recipe, tmp_path):
 
 
 def test_librispeech_as_distributed_with_two_processes(recipe, shared, tmp_path, pytestconfig):
-    """A few real utterances, as FLAC in folders with LibriSpeech's names, and letters for tokens."""
+    """A few real utterances as FLAC, in folders with LibriSpeech's names; tokens are letters."""
     for name, chapter in [
         ("train-clean-100", "train/19/198"),
         ("dev-clean", "dev/84/121550"),

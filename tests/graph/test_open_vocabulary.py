@@ -114,7 +114,8 @@ def test_real_logits(shared, bench_lms, run, tmp_path, kind):
         == 0
     )
     logits = shared / "formats/emissions/pyctcdecode_libri_logits.json"
-    assert (
-        run("decode", tmp_path / "graph", logits, "--lm-scale", 0.3).out.lower().split()[1:]
-        == ["i", "have", "a", "good", "deal", "of", "will", "you", "remember", "and", "what", "i", "have", "set", "my", "mind", "upon", "no", "doubt", "i", "shall", "some", "day", "achieve"]
+    decoded = run("decode", tmp_path / "graph", logits, "--lm-scale", 0.3)
+    assert decoded.lines[0].lower().partition(" ")[2] == (
+        "i have a good deal of will you remember and what i have set my mind upon no doubt i shall"
+        " some day achieve"
     )

@@ -2,17 +2,15 @@
 
 import argparse
 import json
-import os
-import re
 from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
 
+from benchmarks import pages
 from benchmarks.builds import Files, build_all
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.run", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.search", description=__doc__)
     add = parser.add_argument
     add("data", type=Path, help="the folder with tokens.txt, lexicon.txt, make-lm and the sets")
     add("--cache", type=Path, default=Path.home() / ".cache" / "latgen-benchmarks")
@@ -34,15 +32,10 @@ def main() -> None:
     results = measure(files, args.set, args.rounds, args.limit)
     raw = {"results": [*map(asdict, results)], "builds": [*map(asdict, builds)]}
     (args.cache / "last-run.json").write_text(json.dumps(raw, indent=1))
-    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    packages = ("torch", "warp-lang", "kaldi-decoder", "flashlight-text")
-    caption = (
-        f"Set `{args.set}`, `{args.lm}.arpa`, on {os.cpu_count()} cores"
-        f" ({processor[1] if processor else 'unknown processor'}), with "
-        f"{', '.join(f'{name} {version(name)}' for name in packages)}."
-    )
+    machine = pages.machine("torch", "warp-lang", "kaldi-decoder", "flashlight-text")
+    caption = f"Set `{args.set}`, `{args.lm}.arpa`, on {machine}."
     text = report.tables(results, builds, caption)
-    report.write_page(args.out / "benchmarks.md", text)
+    pages.write_section(args.out / "benchmarks.md", "search", text)
     report.write_plot(args.out / "speed.png", results)
     print(text)
 

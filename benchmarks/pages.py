@@ -1,0 +1,25 @@
+"""Writes measured tables into the pages of docs/."""
+
+import os
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+
+def table(header: list[str], rows: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+
+
+def machine(*packages: str) -> str:
+    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    name = processor[1] if processor else "unknown processor"
+    versions = ", ".join(f"{package} {version(package)}" for package in packages)
+    return f"{os.cpu_count()} cores ({name}), with {versions}"
+
+
+def write_section(page: Path, name: str, text: str) -> None:
+    """Replace what stands between the section's two marks, or add it at the page's end."""
+    begin, end = f"<!-- {name}: begin -->", f"<!-- {name}: end -->"
+    old = page.read_text() if page.exists() else ""
+    old += "" if begin in old else f"{begin}{end}\n"
+    page.write_text(f"{old[: old.index(begin)]}{begin}\n{text}\n{old[old.index(end) :]}")
