@@ -1,5 +1,4 @@
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 import torch
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import latgen
@@ -41,14 +41,13 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def bench_lms(shared, pytestconfig, tmp_path_factory):
+def bench_lms(shared, pytestconfig):
     """The benchmark's two ARPA files, kept in pytest's cache."""
     folder = pytestconfig.cache.mkdir("bench-lms")
-    if not (folder / "large.arpa").exists():
-        fresh = tmp_path_factory.mktemp("lms")
-        subprocess.run([sys.executable, shared / "bench" / "make-lm", fresh], check=True)
-        for name in ("small.arpa", "large.arpa"):
-            shutil.move(fresh / name, folder / name)
+    with FileLock(folder / "lock"):
+        if not (folder / "done").exists():
+            subprocess.run([sys.executable, shared / "bench" / "make-lm", folder], check=True)
+            (folder / "done").touch()
     return folder
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import torch
 from torch import Tensor, nn
@@ -12,6 +13,14 @@ from latgen.acoustic.network import SUBSAMPLING, Network
 from latgen.graph import Tokens
 
 _FRAMES_PER_BATCH = {"cpu": 6_000, "cuda": 200_000}  # on a CPU, what stays in the cache
+
+
+def is_quick_at_bfloat16(device: torch.device) -> bool:
+    """Where the instructions are missing, emulating them is slower than float32."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    has_instructions = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)
+    return device.type == "cpu" and has_instructions()
 
 
 class AcousticModel(nn.Module, ABC):
@@ -35,7 +44,9 @@ class AcousticModel(nn.Module, ABC):
 
 
 class OwnModel(AcousticModel):
-    """The network's context is bounded, so windows give exactly the scores of the whole."""
+    """The network's context is bounded, so windows give the scores of the whole."""
+
+    allows_bfloat16 = True
 
     def __init__(self, network: Network, tokens: Tokens) -> None:
         super().__init__()
@@ -44,16 +55,19 @@ class OwnModel(AcousticModel):
         self.window_frames, self.context_frames = 1500, network.config.context
 
     def forward(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
+        device = self.network.output.weight.device
+        is_mixed = self.allows_bfloat16 and is_quick_at_bfloat16(device)
         logs = [features.log_mel(waveform) for waveform in waveforms]
         scores = [x.new_zeros(0, len(self.tokens.names)) for x in logs]
         waiting = sorted((i for i, x in enumerate(logs) if len(x)), key=lambda i: -len(logs[i]))
         while waiting:
-            longest = logs[waiting[0]]
-            count = max(1, _FRAMES_PER_BATCH.get(longest.device.type, 0) // len(longest))
+            count = max(1, _FRAMES_PER_BATCH.get(device.type, 0) // len(logs[waiting[0]]))
             batch, waiting = waiting[:count], waiting[count:]
-            lengths = torch.tensor([len(logs[i]) for i in batch], device=longest.device)
+            lengths = torch.tensor([len(logs[i]) for i in batch], device=device)
             power = pad_sequence([logs[i] for i in batch], batch_first=True).exp()
-            log_probs, lengths = self.network(features.normalize(power, lengths), lengths)
+            normalized = features.normalize(power, lengths)
+            with torch.autocast(device.type, torch.bfloat16) if is_mixed else nullcontext():
+                log_probs, lengths = self.network(normalized, lengths)
             for i, row, length in zip(batch, log_probs, lengths.tolist(), strict=True):
                 scores[i] = row[:length]
         return scores

@@ -62,13 +62,13 @@ def add_scale_flags(parser: Any, default_note: str) -> None:
     group.add_argument("--word-penalty", type=finite, metavar="P")
 
 
-def add_beam_flags(parser: Any) -> None:
+def add_beam_flags(parser: Any, beam_note: str = "") -> None:
     add = parser.add_argument
     add(
         "--beam",
         type=beam,
         metavar="B",
-        help=f"wider is slower and more accurate (default: {defaults.BEAM:g})",
+        help=f"wider is slower and more accurate (default: {defaults.BEAM:g}{beam_note})",
     )
     add(
         "--max-active",

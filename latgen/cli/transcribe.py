@@ -52,7 +52,7 @@ def register(commands: Any) -> None:
     )
     flags.add_scale_flags(parser, "the model's")
     group = parser.add_argument_group("search")
-    flags.add_beam_flags(group)
+    flags.add_beam_flags(group, ", or a bundle's own")
     flags.add_machine_flags(group)
 
 

@@ -40,7 +40,7 @@ def split_fields(line: str) -> list[str]:
 
 def as_id(name: str) -> str:
     """A name as one field of UTF-8 text, even if it is a file's name in another encoding."""
-    return "_".join(split_fields(name.encode(errors="replace").decode())) or "_"
+    return "_".join(name.encode(errors="replace").decode().split()) or "_"
 
 
 def read_blocks(path: StrPath, progress: Progress | None = None) -> Iterator[tuple[int, bytes]]:

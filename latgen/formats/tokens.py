@@ -80,18 +80,20 @@ def _json_entries(path: StrPath, lines: list[tuple[int, str]]) -> list[_Entry]:
 
 
 def _text_entries(path: StrPath, lines: list[tuple[int, str]]) -> list[_Entry]:
-    """A line whose token is only white space stands for the space."""
+    """A line of one space, or of white space and an id, stands for the space."""
     filled = [line for _, line in lines if split_fields(line)]
     numbered = 2 * sum(len(split_fields(line)) > 1 for line in filled) >= len(filled) > 0
     entries: list[_Entry] = []
     for number, line in lines:
         match = _NUMBERED.fullmatch(line) if numbered else None
         fields = split_fields(match[1] if match else line)
-        if numbered and not match and not fields:
+        if not match and not fields and (numbered or line != " "):
             continue
         if len(fields) > 1 or (numbered and not match):
             wanted = "'TOKEN ID'" if numbered else "one token"
             raise InputError(f"expected {wanted}, found {line.strip()[:60]!r}", path, number)
+        if line == " " and number == lines[-1][0]:
+            _log.warning(f"{path}:{number}: the last line is a space, and counts as a token")
         name = fields[0] if fields else " "
         entries.append((name, int(match[2]) if match else len(entries), number))
     return entries

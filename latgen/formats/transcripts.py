@@ -11,6 +11,8 @@ from latgen.lattice import Paths
 def read_transcripts(path: StrPath) -> dict[str, list[str]]:
     transcripts: dict[str, list[str]] = {}
     for line, (name, *words) in read_fields(path):
+        if "\N{NO-BREAK SPACE}" in name:
+            raise InputError("the ID runs into a no-break space; use plain spaces", path, line)
         if name in transcripts:
             cause = f"the ID {name!r} is used twice; each line must be 'ID word word ...'"
             raise InputError(cause, path, line)

@@ -12,7 +12,7 @@ import torch
 import yaml
 
 import latgen
-from latgen import storage
+from latgen import defaults, storage
 from latgen.acoustic.model import OwnModel
 from latgen.acoustic.network import Network, NetworkConfig
 from latgen.atomic import atomic_folder
@@ -21,6 +21,7 @@ from latgen.formats.settings import load_yaml, parse_settings
 from latgen.formats.tokens import read_tokens, write_tokens
 from latgen.graph import Graph
 from latgen.graph.graph import FORMAT_VERSION as GRAPH_VERSION
+from latgen.search import SearchOptions
 
 _log = logging.getLogger(__name__)
 
@@ -39,6 +40,10 @@ _SLOW_TO_UNPACK = 1 << 20  # bytes
 class Decoding:
     lm_scale: float = 1.0
     word_penalty: float = 0.0
+    beam: float = defaults.BEAM
+
+    def __post_init__(self) -> None:
+        SearchOptions(**asdict(self))  # refuses what the search would
 
 
 @dataclass(frozen=True)

@@ -28,8 +28,9 @@ def load_model(
     sample_rate: int | None,
 ) -> tuple[AcousticModel, Graph, Decoding]:
     path = shipped_folder() if model is None else Path(model)
-    if not path.is_file() and path.exists() and (tokens, blank, sample_rate) != (None,) * 3:
-        raise InputError("knows its own tokens, blank and sample rate; leave them out", path)
+    if not path.is_file() and (tokens, blank, sample_rate) != (None,) * 3:
+        cause = "is not a file, and only a model in a file takes tokens, a blank or a sample rate"
+        raise InputError(cause, path)
     if model is None or is_bundle(path):
         bundle = load_bundle(path)
         if lm is None and lexicon is None and unknown_penalty is None:

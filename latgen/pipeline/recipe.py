@@ -34,7 +34,7 @@ from latgen.pipeline.scoring import count_errors
 from latgen.pipeline.sources import list_sources
 from latgen.pipeline.stages import Ledger
 from latgen.pipeline.training import RecipeConfig, train
-from latgen.pipeline.tuning import tune_scales
+from latgen.pipeline.tuning import tune_beam, tune_scales
 from latgen.search import Decoder
 from latgen.training import checkpoint
 from latgen.training.batches import words_of
@@ -71,9 +71,10 @@ class Recipe:
         """A stage runs again when its settings change, or a stage that it needs does."""
         corpus, config = self.corpus, asdict(self.config)
         lm = config.pop("lm")
+        set_names = [[folder.name for folder in sets] for sets in (corpus.train, corpus.dev)]
         text_stamps = [_stamp(path) for path in (*corpus.texts, corpus.arpa)]
         stages: dict[str, tuple[Any, tuple[str, ...]]] = {
-            "prepare": ([[x.name for x in xs] for xs in (corpus.train, corpus.dev)], ()),
+            "prepare": ([set_names, corpus.lexicon and sorted(read_units(corpus.lexicon))], ()),
             "train": (config, ("prepare",)),
             "lm": ([lm["min_counts"], _stamp(corpus.lexicon), text_stamps], ("prepare",)),
             "compile": (lm["packed"], ("lm",)),
@@ -86,7 +87,9 @@ class Recipe:
         ledger = Ledger(self.folder)
         data_mark = ledger.mark_of(*stages["prepare"])
         if ledger.marks.get("data", data_mark) != data_mark:
-            raise InputError("was prepared from other data; use a new folder", self.folder)
+            raise InputError(
+                "was prepared from other speech or tokens; use a new folder", self.folder
+            )
         ledger.record("data", data_mark)
         for name, inputs in stages.items():
             ledger.run(name, getattr(self, name), ledger.mark_of(*inputs))
@@ -158,9 +161,10 @@ class Recipe:
         model, cuts = self._model(), read_cuts(self.manifests[1])
         waveforms = (source.load(model.sample_rate) for source in list_sources(cuts, None))
         scores = [score_recordings(model, [x], self.device)[0].cpu() for x in waveforms]
-        scales = tune_scales(Graph.load(self.folder / "graph"), scores, _references(cuts))
-        decoding = Decoding(scales.lm_scale, scales.word_penalty)
-        _log.info(f"LM scale {decoding.lm_scale:g}, word penalty {decoding.word_penalty:g}")
+        dev = Graph.load(self.folder / "graph"), scores, _references(cuts)
+        scales = tune_scales(*dev)
+        decoding = Decoding(scales.lm_scale, scales.word_penalty, tune_beam(*dev, scales))
+        _log.info(", ".join(f"{name} {value:g}" for name, value in asdict(decoding).items()))
         write_text(self.folder / "decoding.json", json.dumps(asdict(decoding)) + "\n")
 
     def decode(self) -> None:

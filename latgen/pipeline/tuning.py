@@ -1,4 +1,4 @@
-"""Chooses the LM scale and the word penalty on held-out speech."""
+"""Chooses the LM scale, the word penalty and the beam on held-out speech."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -12,6 +12,8 @@ from latgen.pipeline.scoring import Transcripts, count_errors
 from latgen.search import Decoder
 
 _ROUNDS = 2  # a lattice is only fair to scales near those that it was made with
+_BEAMS = (8.0, 9.0, 10.0, 11.0, 12.0, 13.0, 15.0)
+_SEARCH_ERRORS = 0.01  # the share of further errors that a narrower beam may bring
 _SCALE_STEPS, _PENALTY_STEPS = np.arange(-4, 5) * 0.1, np.arange(-4, 5) * 0.5
 
 
@@ -24,6 +26,24 @@ def tune_scales(graph: Graph, scores: Sequence[Tensor], references: Transcripts)
     return scales
 
 
+def tune_beam(
+    graph: Graph, scores: Sequence[Tensor], references: Transcripts, scales: Scales
+) -> float:
+    """The narrowest beam that is nearly as good as the widest."""
+
+    def errors(beam: float) -> int:
+        decoder = Decoder(graph, beam=beam, lattice_beam=0, **vars(scales))
+        return _errors(decoder(scores, ids=list(references)), references)
+
+    allowed = (1 + _SEARCH_ERRORS) * errors(_BEAMS[-1])
+    return next((beam for beam in _BEAMS[:-1] if errors(beam) <= allowed), _BEAMS[-1])
+
+
+def _errors(lattice: Lattice, references: Transcripts) -> int:
+    heard = map(str.split, lattice.best_path().texts)
+    return count_errors(references, dict(zip(lattice.ids, heard, strict=True))).errors
+
+
 def _best_nearby(lattice: Lattice, references: Transcripts) -> Scales:
     """The grid point with the fewest errors, counting its neighbours' too, to ignore flukes."""
     centre = lattice.scales
@@ -32,13 +52,8 @@ def _best_nearby(lattice: Lattice, references: Transcripts) -> Scales:
         for a, b in product(_SCALE_STEPS.tolist(), _PENALTY_STEPS.tolist())
     ]
 
-    def errors(scales: Scales) -> int:
-        texts = lattice.with_scales(**vars(scales)).best_path().texts
-        return count_errors(
-            references, dict(zip(lattice.ids, map(str.split, texts), strict=True))
-        ).errors
-
-    table = np.reshape([errors(scales) for scales in grid], (len(_SCALE_STEPS), -1))
+    errors = [_errors(lattice.with_scales(**vars(scales)), references) for scales in grid]
+    table = np.reshape(errors, (len(_SCALE_STEPS), -1))
     around = np.lib.stride_tricks.sliding_window_view(np.pad(table, 1, "edge"), (3, 3))
     totals = (around.sum((2, 3)) + 3 * table).ravel()
     distances = [

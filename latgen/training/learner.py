@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, distributed, nn
 
+from latgen.acoustic.model import is_quick_at_bfloat16
 from latgen.acoustic.network import Network
 from latgen.errors import InputError
 from latgen.training import losses
@@ -96,14 +97,8 @@ class Learner:
 
 
 def _precision(name: str, device: torch.device) -> torch.dtype:
-    """Where a CPU lacks bfloat16 instructions, emulating them is slower than float32."""
-    if name == "auto" and device.type == "cuda":
-        name = "bfloat16" if torch.cuda.is_bf16_supported(including_emulation=False) else "float16"
-    elif name == "auto":
-        name = (
-            "bfloat16"
-            if device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
-            else "float32"
-        )
-    dtype: torch.dtype = getattr(torch, name)
-    return dtype
+    if name != "auto":
+        return getattr(torch, name)
+    if is_quick_at_bfloat16(device):
+        return torch.bfloat16
+    return torch.float16 if device.type == "cuda" else torch.float32

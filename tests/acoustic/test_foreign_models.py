@@ -167,7 +167,8 @@ def test_models_that_cannot_be_used(exported, tokens, tmp_path):
         (tmp_path / "weights.pt", tokens, "weights but no program"),
         (tokens, tokens, "not a TorchScript or exported model"),
         (tmp_path, None, "has no config.yaml"),
-        (tmp_path / "missing.pt", tokens, "is no file or folder"),
+        (tmp_path / "missing.pt", None, "is no file or folder"),
+        ("WAV2VEC2_ASR_BASE_10M", tokens, "only a model in a file takes tokens"),
         ("WAV2VEC2_BASE", None, "not one of torchaudio's CTC pipelines"),
     ]:
         with pytest.raises(InputError, match=message):

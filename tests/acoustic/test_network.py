@@ -18,7 +18,9 @@ SMALL = dict(front_channels=4, width=16, blocks=2, feed_forward=16)
 def model(request, device):
     torch.manual_seed(0)
     network = Network(NetworkConfig(**SMALL, **request.param), 3)
-    return OwnModel(network, Tokens(("-", "a", "b"), 0)).to(device).eval().requires_grad_(False)
+    model = OwnModel(network, Tokens(("-", "a", "b"), 0))
+    model.allows_bfloat16 = False  # its rounding would hide small leaks
+    return model.to(device).eval().requires_grad_(False)
 
 
 def babble(samples, device="cpu"):

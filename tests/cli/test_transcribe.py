@@ -1,6 +1,7 @@
 """The shipped bundle, from the command line and from Python."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -138,3 +139,11 @@ def test_a_packed_graph_is_cached_where_it_can_be(toy, tmp_path, monkeypatch, ca
 def test_the_public_names():
     assert all(getattr(latgen, name).__name__ == name for name in latgen.__all__)
     assert latgen.compat.ctc_decoder.__name__ == "ctc_decoder"
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_manuals_python_runs(pytestconfig, monkeypatch, capsys, page):
+    monkeypatch.chdir(pytestconfig.rootpath)
+    blocks = re.findall(r"```python\n(.*?)```", (pytestconfig.rootpath / page).read_text(), re.S)
+    exec("\n".join(blocks), {})
+    assert "morning" in capsys.readouterr().out

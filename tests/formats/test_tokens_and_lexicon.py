@@ -23,6 +23,7 @@ def written(tmp_path, content):
         ("<eps> 0\n<blk> 1\na 2\n", None, ("<blk>", "a"), 0),
         ("-\n|\na", None, ("-", "|", "a"), 0),
         (" \na\nb\n", None, (" ", "a", "b", ""), 3),
+        ("-\na\n  \t\n", None, ("-", "a"), 0),
         ("a\nb\n", "first", ("", "a", "b"), 0),
         ("a\nb\n", "b", ("a", "b"), 1),
         ("a\nb\n", "1", ("a", "b"), 1),
