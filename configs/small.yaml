@@ -8,7 +8,7 @@ network:
   convolution_right: 3
   layer_drop: 0.05
 training:
-  epochs: 21
+  epochs: 20
   batch_seconds: 70
   optimizer: muon
   learning_rate: 3.0e-3

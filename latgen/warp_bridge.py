@@ -47,6 +47,11 @@ def columns(struct: Any) -> int:
     return int(wp.types.type_size_in_bytes(struct)) // 4
 
 
+def fields(struct: Any) -> dict[str, Any]:
+    """A Warp struct's fields in order, with their types."""
+    return {name: variable.type for name, variable in struct.vars.items()}
+
+
 def column(struct: Any, field: str) -> int:
     """The column of a field, in a struct whose fields all have 32 bits."""
     return list(struct.vars).index(field)

@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any
 
 import torch
 from lhotse import CutSet
+from torch import Tensor
 
 from latgen.acoustic.long_audio import score_recordings
 from latgen.acoustic.model import OwnModel
@@ -34,13 +35,16 @@ from latgen.pipeline.scoring import count_errors
 from latgen.pipeline.sources import list_sources
 from latgen.pipeline.stages import Ledger
 from latgen.pipeline.training import RecipeConfig, train
-from latgen.pipeline.tuning import tune_beam, tune_scales
+from latgen.pipeline.tuning import tune_beam, tune_prior, tune_scales
 from latgen.search import Decoder
 from latgen.training import checkpoint
 from latgen.training.batches import words_of
 from latgen.training.cuts import read_cuts, store_features, write_cuts
 
 _log = logging.getLogger(__name__)
+
+_CUTS_FOR_PRIOR = 200
+_LEAST_PRIOR = 1e-4  # or a token that was never seen would get a huge bonus
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,12 @@ class Corpus:
     lexicon: Path | None = None
     texts: Sequence[Path] = ()
     arpa: Path | None = None
+
+
+@dataclass(frozen=True)
+class _Tuned:
+    decoding: Decoding
+    token_bonuses: tuple[float, ...]
 
 
 class Recipe:
@@ -158,17 +168,26 @@ class Recipe:
 
     @torch.no_grad()
     def tune(self) -> None:
-        model, cuts = self._model(), read_cuts(self.manifests[1])
-        waveforms = (source.load(model.sample_rate) for source in list_sources(cuts, None))
-        scores = [score_recordings(model, [x], self.device)[0].cpu() for x in waveforms]
-        dev = Graph.load(self.folder / "graph"), scores, _references(cuts)
+        model, (train_cuts, dev_cuts) = self._trained_model(), map(read_cuts, self.manifests)
+
+        def scores_of(cuts: Iterable[Any]) -> list[Tensor]:
+            waveforms = (source.load(model.sample_rate) for source in list_sources(cuts, None))
+            return [score_recordings(model, [x], self.device)[0].cpu() for x in waveforms]
+
+        some = list(train_cuts)[:: len(train_cuts) // _CUTS_FOR_PRIOR + 1]
+        prior = torch.cat(scores_of(some)).exp().mean(0).clamp(min=_LEAST_PRIOR).log()
+        graph, references = Graph.load(self.folder / "graph"), _references(dev_cuts)
+        scores = scores_of(dev_cuts)
+        share = tune_prior(graph, scores, references, prior)
+        dev = graph, [x - share * prior for x in scores], references
         scales = tune_scales(*dev)
         decoding = Decoding(scales.lm_scale, scales.word_penalty, tune_beam(*dev, scales))
-        _log.info(", ".join(f"{name} {value:g}" for name, value in asdict(decoding).items()))
-        write_text(self.folder / "decoding.json", json.dumps(asdict(decoding)) + "\n")
+        _log.info(f"prior share {share:g}, {decoding}")
+        tuned = _Tuned(decoding, tuple((-share * prior).tolist()))
+        write_text(self.folder / "tuned.json", json.dumps(asdict(tuned)) + "\n")
 
     def decode(self) -> None:
-        decoder = Decoder(Graph.load(self.folder / "graph"), **asdict(self._decoding()))
+        decoder = Decoder(Graph.load(self.folder / "graph"), **asdict(self._tuned().decoding))
         recognizer = Recognizer(self._model(), decoder).to(self.device)
         (self.folder / "decoded").mkdir(exist_ok=True)
         for name, path in self.corpus.tests.items():
@@ -201,21 +220,24 @@ class Recipe:
             f" State its data's licences before you share it.\n\n```\n{self.results()}```\n"
         )
         save_bundle(
-            self.folder / "bundle", model.cpu(), self.folder / "graph", self._decoding(), card
+            self.folder / "bundle", model.cpu(), self.folder / "graph", self._tuned().decoding, card
         )
 
     def results(self) -> str:
         return read_text(self.folder / "results.txt")
 
-    def _decoding(self) -> Decoding:
-        return read_yaml(self.folder / "decoding.json", Decoding)
+    def _tuned(self) -> _Tuned:
+        return read_yaml(self.folder / "tuned.json", _Tuned)
+
+    def _trained_model(self) -> OwnModel:
+        saved = checkpoint.Checkpoint.load(self.folder / "training" / checkpoint.FILE_NAME)
+        return OwnModel(saved.averaged_network(), read_tokens(self.tokens)).to(self.device)
 
     def _model(self) -> OwnModel:
-        """With its weights rounded as the bundle will store them."""
-        saved = checkpoint.Checkpoint.load(self.folder / "training" / checkpoint.FILE_NAME)
-        return OwnModel(saved.averaged_network().half().float(), read_tokens(self.tokens)).to(
-            self.device
-        )
+        """As the bundle has it: with the prior in its last bias, and its weights rounded."""
+        model = self._trained_model().requires_grad_(False)
+        model.network.output.bias += torch.tensor(self._tuned().token_bonuses, device=self.device)
+        return model.half().float()
 
 
 def _references(cuts: CutSet) -> dict[str, list[str]]:

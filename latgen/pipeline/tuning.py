@@ -1,4 +1,4 @@
-"""Chooses the LM scale, the word penalty and the beam on held-out speech."""
+"""Chooses the prior's weight, the LM scale, the word penalty and the beam on held-out speech."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -12,6 +12,7 @@ from latgen.pipeline.scoring import Transcripts, count_errors
 from latgen.search import Decoder
 
 _ROUNDS = 2  # a lattice is only fair to scales near those that it was made with
+_PRIOR_SHARES, _ROUGH_SCALES = (0.0, 0.2, 0.4, 0.6, 0.8), (0.6, 0.8, 1.0, 1.2)
 _BEAMS = (8.0, 9.0, 10.0, 11.0, 12.0, 13.0, 15.0)
 _SEARCH_ERRORS = 0.01  # the share of further errors that a narrower beam may bring
 _SCALE_STEPS, _PENALTY_STEPS = np.arange(-4, 5) * 0.1, np.arange(-4, 5) * 0.5
@@ -24,6 +25,23 @@ def tune_scales(graph: Graph, scores: Sequence[Tensor], references: Transcripts)
         decoder = Decoder(graph, **vars(scales))
         scales = _best_nearby(decoder(scores, ids=list(references)), references)
     return scales
+
+
+def tune_prior(
+    graph: Graph, scores: Sequence[Tensor], references: Transcripts, prior: Tensor
+) -> float:
+    """How much of the tokens' log `prior` [tokens] to take off their scores.
+
+    CTC favours what was frequent in training, the blank above all, and the LM counts that again.
+    """
+
+    def errors(share: float) -> int:
+        lattice = Decoder(graph, beam=_BEAMS[-3])(
+            [x - share * prior for x in scores], ids=list(references)
+        )
+        return min(_errors(lattice.with_scales(lm_scale=x), references) for x in _ROUGH_SCALES)
+
+    return min(_PRIOR_SHARES, key=errors)
 
 
 def tune_beam(

@@ -16,7 +16,7 @@ from latgen.search.lane import Traced, join_tables
 from latgen.search.options import SearchOptions, fixed_beam
 from latgen.search.unknown_words import spell_unknown_words
 from latgen.search.workshop import Workshop
-from latgen.warp_bridge import column
+from latgen.warp_bridge import column, fields
 
 _log = logging.getLogger(__name__)
 
@@ -94,7 +94,7 @@ class Decoder(nn.Module):
         arcs = join_tables([part.arcs for part in parts], at.LatticeArc, device)
         spans = join_tables([part.spans for part in parts], at.Span, device)
         sizes = torch.tensor([len(part.states) for part in parts], dtype=torch.int32, device=device)
-        field = dict(zip(at.LatticeArc.vars, arcs.unbind(1), strict=True))
+        field = dict(zip(fields(at.LatticeArc), arcs.unbind(1), strict=True))
         arc_splits = splits_of(states[:, column(at.LatticeState, "num_arcs")])
         tokens = self.graph.tokens
         return Lattice(

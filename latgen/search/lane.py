@@ -130,7 +130,7 @@ class Lane:
     def _allocate(self, name: str, rows: int) -> None:
         if rows > _MOST_ROWS:
             raise InputError("is too long for one search: cut it into parts, or narrow the beam")
-        element: Any = at.Lane.vars[name].type.dtype
+        element: Any = warp_bridge.fields(at.Lane)[name].dtype
         shape = (rows,) if element in _SCALARS else (rows, warp_bridge.columns(element))
         tensor = torch.empty(shape, dtype=_SCALARS.get(element, torch.int32), device=self.device)
         self.tensors[name] = tensor
