@@ -236,7 +236,9 @@ class Recipe:
     def _model(self) -> OwnModel:
         """As the bundle has it: with the prior in its last bias, and its weights rounded."""
         model = self._trained_model().requires_grad_(False)
-        model.network.output.bias += torch.tensor(self._tuned().token_bonuses, device=self.device)
+        model.network.output.bias.add_(
+            torch.tensor(self._tuned().token_bonuses, device=self.device)
+        )
         return model.half().float()
 
 
