@@ -109,6 +109,9 @@ def main() -> None:
     )
     summary += [[f"Seconds for a {_SHORT_SECONDS}-second file, from a cold process", f"{cold:.1f}"]]
     summary += [["The same on the first run after installing", f"{first.seconds:.0f}"]]
+    summary += [
+        ["Seconds for `latgen --help`", f"{run_python(['-m', 'latgen', '--help']).seconds:.2f}"]
+    ]
     text = "\n\n".join(
         [
             f"Set `{args.speech.name}`, {seconds / 60:.0f} minutes,"
