@@ -76,6 +76,7 @@ def convert_array(audio: Any, given_rate: int, sample_rate: int, name: str) -> T
 
 def _to_mono(blocks: Iterable[tuple[int, np.ndarray]], sample_rate: int, name: StrPath) -> Tensor:
     parts, resampler = [np.zeros(0, np.float32)], None
+    extremes: set[float] = set()
     for rate, block in blocks:
         if int(rate) not in _RATES:
             raise InputError(f"has a sample rate of {rate} Hz, which no speech has", name)
@@ -83,10 +84,14 @@ def _to_mono(blocks: Iterable[tuple[int, np.ndarray]], sample_rate: int, name: S
             raise InputError("has samples that are NaN or infinite", name)
         if rate != sample_rate and resampler is None:
             resampler = soxr.ResampleStream(rate, sample_rate, 1)
-        parts.append(resampler.resample_chunk(_mix(block)) if resampler else _mix(block))
+        mono = _mix(block)
+        extremes |= {mono.min(), mono.max()}
+        parts.append(resampler.resample_chunk(mono) if resampler else mono)
     if resampler:
         parts.append(resampler.resample_chunk(parts[0], last=True))
-    return torch.from_numpy(np.concatenate(parts))
+    samples = torch.from_numpy(np.concatenate(parts))
+    # Some encodings store silence as a constant other than 0, and its edges would be clicks.
+    return samples if len(extremes) > 1 else samples.zero_()
 
 
 def _mix(block: np.ndarray) -> np.ndarray:

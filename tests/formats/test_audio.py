@@ -47,6 +47,12 @@ def test_channels(tmp_path, gains):
         assert likeness(convert_array(array, 44100, 16000, "a")) > 0.999
 
 
+def test_silence_at_an_offset_is_silence(tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.zeros(8000), 8000, "ALAW")
+    assert soundfile.read(tmp_path / "a.wav")[0].all()
+    assert torch.equal(read_audio(tmp_path / "a.wav", 16000), torch.zeros(16000))
+
+
 def test_integer_arrays_are_pcm():
     expected = torch.tensor([-1, 0, 0.5])
     for array in (np.int16([-32768, 0, 16384]), np.uint8([0, 128, 192])):
