@@ -1,0 +1,18 @@
+latgen_bundle: 1
+network:
+  front_channels: 32
+  width: 256
+  blocks: 8
+  feed_forward: 768
+  macaron: false
+  convolution_left: 5
+  convolution_right: 3
+  heads: 0
+  attention_left: 64
+  attention_right: 2
+  dropout: 0.0
+  layer_drop: 0.05
+decoding:
+  lm_scale: 0.9
+  word_penalty: 0.5
+  beam: 11.0
