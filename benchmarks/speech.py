@@ -58,7 +58,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speech", description=__doc__)
     parser.add_argument("speech", type=Path, help="a folder in LibriSpeech's layout")
     parser.add_argument("--out", type=Path, default=Path("docs"))
-    parser.add_argument("--no-peer", action="store_true", help="leave PocketSphinx out")
+    parser.add_argument(
+        "--every",
+        type=int,
+        default=1,
+        metavar="N",
+        help="compare with PocketSphinx on every Nth utterance",
+    )
     args = parser.parse_args()
     lines = [
         x
@@ -86,27 +92,34 @@ def main() -> None:
         cold = statistics.median(
             run_python([*transcribe, short]).seconds for _ in range(_COLD_RUNS)
         )
-        before = run_python([*transcribe, folder / PLAIN])
-        peer = None if args.no_peer else run_python(["-m", "benchmarks.sphinx", folder / PLAIN])
+        compared = dict(list(references.items())[:: args.every])
+        (folder / "compared").mkdir()
+        for stem in (by_stem[name].stem for name in compared):
+            (folder / "compared" / f"{stem}.wav").symlink_to(folder / PLAIN / f"{stem}.wav")
+        compared_seconds = sum(soundfile.info(by_stem[name]).duration for name in compared)
+        before = run_python([*transcribe, folder / "compared"])
+        peer = run_python(["-m", "benchmarks.sphinx", folder / "compared"])
+        ours = run_python([*transcribe, folder / "compared"])
+        ours = ours._replace(seconds=(ours.seconds + before.seconds) / 2)
         runs = {name: run_python([*transcribe, folder / name]) for name in [*CONDITIONS, LONG]}
-        runs[PLAIN] = runs[PLAIN]._replace(seconds=(runs[PLAIN].seconds + before.seconds) / 2)
         runs["The set's own files"] = run_python([*transcribe, args.speech])
 
-    def row(system: str, audio: str, run: Timed) -> list[str]:
-        whole = {"all": [word for words in references.values() for word in words]}
-        wer = word_error_rate(whole if audio == LONG else references, run.output)
-        figures = (
-            f"{wer:.2f} {run.seconds:.1f} {seconds / run.seconds:.0f} {run.peak_megabytes:,.0f}"
-        )
+    def row(system: str, audio: str, run: Timed, said: dict, length: float) -> list[str]:
+        wer, speed = word_error_rate(said, run.output), length / run.seconds
+        figures = f"{wer:.2f} {run.seconds:.1f} {speed:.0f} {run.peak_megabytes:,.0f}"
         return [system, audio, *figures.split()]
 
-    rows = [row("PocketSphinx", PLAIN, peer)] if peer else []
-    rows += [row("latgen", name, run) for name, run in runs.items()]
-    summary = (
-        [["Speed against PocketSphinx", f"**{peer.seconds / runs[PLAIN].seconds:.1f}**"]]
-        if peer
-        else []
-    )
+    whole = {"all": [word for words in references.values() for word in words]}
+    part = f"{len(compared)} of the {len(references)} utterances, {PLAIN}"
+    rows = [
+        row(name, part, run, compared, compared_seconds)
+        for name, run in (("PocketSphinx", peer), ("latgen", ours))
+    ]
+    rows += [
+        row("latgen", name, run, whole if name == LONG else references, seconds)
+        for name, run in runs.items()
+    ]
+    summary = [["Speed against PocketSphinx", f"**{peer.seconds / ours.seconds:.1f}**"]]
     summary += [[f"Seconds for a {_SHORT_SECONDS}-second file, from a cold process", f"{cold:.1f}"]]
     summary += [["The same on the first run after installing", f"{first.seconds:.0f}"]]
     summary += [
