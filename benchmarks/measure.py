@@ -15,7 +15,7 @@ from benchmarks import peers
 from benchmarks.builds import Files
 from latgen import defaults
 from latgen.formats.transcripts import read_transcripts
-from latgen.pipeline.scoring import count_errors
+from latgen.metrics.word_errors import count_errors
 
 LATGEN, KALDI, FLASHLIGHT = "latgen", "Kaldi FasterDecoder", "flashlight with KenLM"
 PLAIN, STATIC = "latgen, plain composition", "latgen, static graph"

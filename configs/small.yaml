@@ -19,3 +19,5 @@ training:
 lm:
   min_counts: [1, 1, 2, 2]
   packed: true
+finetune:
+  hours: 5

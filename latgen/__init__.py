@@ -1,6 +1,6 @@
 """Word lattices from an acoustic model's scores.
 
-The names in `__all__` and in `latgen.compat` are the public interface; other modules may change.
+The public interface is the names in `__all__` here, in `latgen.fsa` and in `latgen.compat`.
 """
 
 from importlib import import_module
@@ -13,8 +13,10 @@ if TYPE_CHECKING:
     from latgen.lattice import Lattice, Transcript
     from latgen.lm import NGram, Scorer
     from latgen.pipeline.compiling import compile_graph, load_lm
+    from latgen.pipeline.importing import import_graph
     from latgen.pipeline.recognizer import Recognizer
     from latgen.search import Decoder
+    from latgen.training.sequence_losses import MMILoss, MWERLoss
 
 __version__ = "0.1.0"
 
@@ -23,11 +25,14 @@ __all__ = [
     "Graph",
     "InputError",
     "Lattice",
+    "MMILoss",
+    "MWERLoss",
     "NGram",
     "Recognizer",
     "Scorer",
     "Transcript",
     "compile_graph",
+    "import_graph",
     "load_lm",
     "read_lattices",
     "write_lattices",
@@ -39,11 +44,14 @@ _HOMES = {
     "Graph": "graph",
     "InputError": "errors",
     "Lattice": "lattice",
+    "MMILoss": "training.sequence_losses",
+    "MWERLoss": "training.sequence_losses",
     "NGram": "lm",
     "Recognizer": "pipeline.recognizer",
     "Scorer": "lm",
     "Transcript": "lattice",
     "compile_graph": "pipeline.compiling",
+    "import_graph": "pipeline.importing",
     "load_lm": "pipeline.compiling",
     "read_lattices": "formats.lattices",
     "write_lattices": "formats.lattices",
@@ -51,8 +59,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "compat":
-        return import_module("latgen.compat")
+    if name in ("compat", "fsa"):
+        return import_module(f"latgen.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'latgen' has no attribute {name!r}")
     return getattr(import_module(f"latgen.{_HOMES[name]}"), name)

@@ -104,8 +104,11 @@ def has_magic(path: StrPath, magic: bytes = MAGIC) -> bool:
         return stream.read(len(magic)) == magic
 
 
-def read_records(path: StrPath, kind: str) -> Iterator[Record]:
-    """The file's records, mapped copy-on-write. `kind` names the wanted file in messages."""
+def read_records(path: StrPath, kind: str, *, mapped: bool = True) -> Iterator[Record]:
+    """The file's records, `mapped` copy-on-write, or read so that a long file streams.
+
+    `kind` names the wanted file in messages.
+    """
     if not has_magic(path):
         cause = "is empty" if os.path.getsize(path) == 0 else "does not start like one"
         raise InputError(f"is not a latgen {kind} file: it {cause}", path)
@@ -119,10 +122,13 @@ def read_records(path: StrPath, kind: str) -> Iterator[Record]:
         end = body + header_size + data_size
         if magic == MAGIC and end > len(data):
             raise InputError(f"is cut off: it has {len(data):,} bytes and needs {end:,}", path)
-        if magic != MAGIC or zlib.crc32(data[body:end].data) != checksum:
+        content = data[body:end]
+        if magic == MAGIC and not mapped:
+            content = np.fromfile(path, np.uint8, end - body, offset=body)
+        if magic != MAGIC or zlib.crc32(content.data) != checksum:
             raise InputError(f"is damaged: the record at byte {position:,} fails its check", path)
         try:
-            record = _parse(data[body : body + header_size], data[body + header_size : end])
+            record = _parse(content[:header_size], content[header_size:])
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(
                 f"has a malformed record at byte {position:,}: {error}", path

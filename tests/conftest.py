@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 import torch
@@ -11,6 +12,7 @@ from hypothesis import HealthCheck, settings
 
 import latgen
 from latgen.cli.main import main
+from latgen.fsa.engine import require_k2
 from tests.support import toy as toy_world
 
 os.environ["HF_HUB_OFFLINE"] = "1"  # no test may reach for the network
@@ -78,3 +80,19 @@ def run(capfd):
         return SimpleNamespace(status=status, out=out, err=err, lines=out.splitlines())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def k2():
+    if os.environ.get("LATGEN_ENGINE") == "k2":  # the k2 lane must not pass by skipping
+        return require_k2()
+    return pytest.importorskip("k2", reason="needs k2; `make test-k2` installs it")
+
+
+@pytest.fixture(params=["latgen", "k2"], scope="module")
+def engine(request):
+    """Runs a test with each engine."""
+    if request.param == "k2":
+        request.getfixturevalue("k2")
+    with mock.patch.dict(os.environ, LATGEN_ENGINE=request.param):
+        yield request.param

@@ -11,16 +11,9 @@ from torch.nn.utils.rnn import pad_sequence
 from latgen.acoustic import features
 from latgen.acoustic.network import SUBSAMPLING, Network
 from latgen.graph import Tokens
+from latgen.precision import mixed_precision
 
 _FRAMES_PER_BATCH = {"cpu": 6_000, "cuda": 200_000}  # on a CPU, what stays in the cache
-
-
-def is_quick_at_bfloat16(device: torch.device) -> bool:
-    """Where the instructions are missing, emulating them is slower than float32."""
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    has_instructions = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)
-    return device.type == "cpu" and has_instructions()
 
 
 class AcousticModel(nn.Module, ABC):
@@ -56,7 +49,6 @@ class OwnModel(AcousticModel):
 
     def forward(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
         device = self.network.output.weight.device
-        is_mixed = self.allows_bfloat16 and is_quick_at_bfloat16(device)
         logs = [features.log_mel(waveform) for waveform in waveforms]
         scores = [x.new_zeros(0, len(self.tokens.names)) for x in logs]
         waiting = sorted((i for i, x in enumerate(logs) if len(x)), key=lambda i: -len(logs[i]))
@@ -66,7 +58,7 @@ class OwnModel(AcousticModel):
             lengths = torch.tensor([len(logs[i]) for i in batch], device=device)
             power = pad_sequence([logs[i] for i in batch], batch_first=True).exp()
             normalized = features.normalize(power, lengths)
-            with torch.autocast(device.type, torch.bfloat16) if is_mixed else nullcontext():
+            with mixed_precision(device) if self.allows_bfloat16 else nullcontext():
                 log_probs, lengths = self.network(normalized, lengths)
             for i, row, length in zip(batch, log_probs, lengths.tolist(), strict=True):
                 scores[i] = row[:length]

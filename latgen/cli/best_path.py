@@ -3,16 +3,18 @@
 import argparse
 from typing import Any
 
-from latgen.cli import flags
-from latgen.cli.console import DONE, print_paths
+from latgen.cli import flags, lattice_files
+from latgen.cli.console import print_paths
 
 
 def register(commands: Any) -> None:
     parser = flags.add_command(commands, "best-path", "print each lattice's best path", run)
-    flags.add_lattice_input(parser)
+    lattice_files.add_input(parser)
+    flags.add_output_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    for lattice in flags.input_lattices(args):
+    lattices = lattice_files.Input(args)
+    for lattice in lattices:
         print_paths(lattice.best_path(), args.format)
-    return DONE
+    return lattices.status

@@ -6,9 +6,13 @@ from typing import Any
 
 from latgen.atomic import check_writable
 from latgen.cli import flags
-from latgen.cli.console import DONE, reading_bar, start_kernels
+from latgen.cli.console import DONE, UsageError, reading_bar, start_kernels
 
 _log = logging.getLogger(__name__)
+
+_FILES = ("tokens", "words", "lm", "lexicon", "sentencepiece", "grammar", "tied_states")
+_SETTINGS = ("blank", "separator", "silence", "unknown_penalty", "topology", "self_loop")
+_FOR_IMPORTS = ("fst", "words", "tokens", "pdfs", "blank")
 
 
 def register(commands: Any) -> None:
@@ -16,7 +20,7 @@ def register(commands: Any) -> None:
         commands, "compile", "build a graph from tokens, lexicon and LM", run
     )
     add = parser.add_argument
-    add("--tokens", required=True, metavar="FILE", help="the emissions' columns, in order")
+    add("--tokens", metavar="FILE", help="the emissions' columns, in order")
     add("--lm", metavar="FILE", help="ARPA (plain, gz, bz2, xz) or compiled; of words or of tokens")
     add("-o", "--output", required=True, metavar="GRAPH")
     spelling = parser.add_mutually_exclusive_group()
@@ -38,30 +42,51 @@ def register(commands: Any) -> None:
         help="must stand between words; '' for none (default: | or the space, if a token)",
     )
     add("--silence", metavar="TOKEN", help="may stand between words")
+    add(
+        "--grammar",
+        metavar="FST",
+        help="an OpenFst acceptor of words, text or binary, in place of --lm",
+    )
+    add("--words", metavar="FILE", help="symbol table, for a grammar or a graph that holds ids")
+    add = parser.add_argument_group("hybrid models").add_argument
+    add(
+        "--tied-states",
+        metavar="FILE",
+        help="'LEFT PHONE RIGHT COLUMN...' lines, in place of --tokens",
+    )
+    add("--topology", choices=("linear", "bakis", "chain"), help="of the HMMs (default: linear)")
+    add("--self-loop", type=flags.probability, metavar="P", help="its probability (default: 0.5)")
+    add = parser.add_argument_group("graphs from elsewhere").add_argument
+    add(
+        "--fst",
+        metavar="FILE",
+        help="HCLG.fst, TLG.fst, HLG.fst or HLG.pt, in place of a lexicon and an LM",
+    )
+    add("--pdfs", metavar="FILE", help="for HCLG, in place of --tokens: each transition id's pdf")
 
 
 def run(args: argparse.Namespace) -> int:
-    check_writable(args.output, inputs=[args.tokens, args.lm, args.lexicon, args.sentencepiece])
-    from latgen.pipeline.compiling import compile_graph
+    given = flags.given(args, *_FILES, *_SETTINGS, "fst", "pdfs") | (
+        {"static": True} if args.static else {}
+    )
+    if args.fst and (extra := [name for name in given if name not in _FOR_IMPORTS]):
+        raise UsageError(f"--fst is a whole graph, so it takes no --{extra[0].replace('_', '-')}")
+    if [bool(args.tokens), bool(args.tied_states), bool(args.pdfs and args.fst)].count(
+        True
+    ) != 1 or (args.pdfs and not args.fst):
+        raise UsageError("give one of --tokens, --tied-states, or --fst with --pdfs")
+    check_writable(args.output, inputs=[given.get(name) for name in (*_FILES, "fst", "pdfs")])
+    import latgen
 
     if args.static:
         start_kernels()
     with reading_bar(args.lm) as bar:
-        graph = compile_graph(
-            tokens=args.tokens,
-            lm=args.lm,
-            lexicon=args.lexicon,
-            static=args.static,
-            blank=args.blank,
-            separator=args.separator,
-            silence=args.silence,
-            sentencepiece=args.sentencepiece,
-            unknown_penalty=args.unknown_penalty,
-            progress=bar.update,
-            on_stage=bar.set_description,
-        )
+        if args.fst:
+            graph = latgen.import_graph(**given)
+        else:
+            graph = latgen.compile_graph(**given, progress=bar.update, on_stage=bar.set_description)
     graph.save(args.output)
     lm = f"a {graph.lm.order}-gram applied on the fly" if graph.lm else "the LM composed in"
-    lm = lm if args.lm else "no LM"
+    lm = lm if args.lm or args.fst or args.grammar else "no LM"
     _log.info(f"wrote {args.output}: {len(graph.states):,} states, {len(graph.arcs):,} arcs, {lm}")
     return DONE

@@ -1,6 +1,7 @@
 """Standard output for results; standard error for progress, warnings and errors."""
 
 import logging
+import math
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -79,6 +80,9 @@ def print_paths(paths: "Paths", output_format: str) -> None:
     for name, is_partial in zip(paths.ids, paths.partial, strict=True):
         if is_partial:
             _log.warning(f"utterance {name} stops mid-word: this is its best partial path")
+    for name, score in zip(paths.ids, paths.scores.tolist(), strict=True):
+        if score == -math.inf:
+            _log.warning(f"utterance {name} has no path through its lattice")
     print_lines(WRITERS[output_format](paths))
 
 

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from latgen.atomic import check_writable, write_text
-from latgen.cli import console, flags
+from latgen.cli import console, flags, lattice_files
 from latgen.cli.console import DONE, FAILED, UsageError
 
 
@@ -21,7 +21,7 @@ def register(commands: Any) -> None:
         metavar="EMISSIONS",
         help=".npz of ID -> [frames, tokens]; also .npy, .pt, JSON, Kaldi ark or scp, or a folder",
     )
-    flags.add_lattice_output(parser)
+    lattice_files.add_side_output(parser)
     add("--stats", metavar="FILE", help="write counts and the search's time as JSON")
     flags.add_output_flags(parser)
     flags.add_scale_flags(parser, "1, 1 and 0")
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     with ExitStack() as outputs:
         bar = outputs.enter_context(console.progress_bar("decoding", " utterances"))
         write = outputs.enter_context(
-            flags.lattice_output(args.lattices, lambda: statistics.failed)
+            lattice_files.output(args.lattices, lambda: statistics.failed)
         )
         for paths in decode_files(
             decoder, args.emissions, args.batch_size, statistics, console.report_error
@@ -78,7 +78,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check_usage(args: argparse.Namespace) -> None:
-    if args.format == "ctm" and not args.frame_seconds:
-        raise UsageError("--format ctm needs --frame-seconds")
-    for output in filter(None, (args.lattices, args.stats)):
-        check_writable(output, inputs=[args.graph, *args.emissions])
+    if args.format in ("ctm", "stm") and not args.frame_seconds:
+        raise UsageError(f"--format {args.format} needs --frame-seconds")
+    lattice_files.check_output(args.lattices, [args.graph, *args.emissions])
+    if args.stats:
+        check_writable(args.stats, inputs=[args.graph, *args.emissions])

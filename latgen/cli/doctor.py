@@ -49,6 +49,7 @@ def run(args: argparse.Namespace) -> int:
 
     start_kernels()
     _show("kernel cache", warp.config.kernel_cache_dir)
+    _show_engine(torch.__version__)
     status = DONE
     gpus = [f"cuda:{i}" for i in range(torch.cuda.device_count())]
     for name in ["cpu", *gpus]:
@@ -62,6 +63,23 @@ def run(args: argparse.Namespace) -> int:
         reason = "torch sees no GPU" if torch.version.cuda else "this torch is built for CPUs only"
         _show("cuda", f"not available: {reason}")
     return status
+
+
+def _show_engine(torch_version: str) -> None:
+    from latgen.fsa import engine
+
+    k2, reason = engine.load_k2()
+    version = f"k2 {getattr(k2, '__dev_version__', 'of an unknown version')}"
+    _show(
+        "engine", f"{version if engine.uses_k2() else 'latgen'} runs compose, intersect and prune"
+    )
+    if k2 is None:
+        _show("k2", f"optional; {reason}. Each build fits one torch, and PyPI's needs 1.13.1.")
+        _show(
+            "",
+            f"Take the wheel for torch {torch_version} and Python {platform.python_version()} from",
+        )
+        _show("", "https://k2-fsa.github.io/k2/installation/from_wheels.html")
 
 
 def _check_package(module: str, package: str) -> bool:

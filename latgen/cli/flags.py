@@ -1,27 +1,18 @@
 """Flags that several commands share."""
 
 import argparse
-import logging
 import math
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from latgen import defaults
-from latgen.cli.console import UsageError, progress_bar, start_kernels
+from latgen.cli.console import UsageError
 
 if TYPE_CHECKING:
     import torch
 
-    from latgen.lattice import Lattice
-
-_log = logging.getLogger(__name__)
-
 SCALES = ("acoustic_scale", "lm_scale", "word_penalty")
 BEAMS = ("beam", "max_active", "lattice_beam")
-# Names that promise another tool's format.
-_FOREIGN_SUFFIXES = (".slf", ".ark", ".scp", ".fst", ".txt", ".gz")
 
 
 def _number(kind: type, holds: Callable[[Any], bool], rule: str) -> Callable[[str], Any]:
@@ -41,6 +32,7 @@ beam = _number(float, lambda x: x > 0, "a positive number or inf")
 beam_or_zero = _number(float, lambda x: x >= 0, "a number of 0 or more, or inf")
 positive = _number(float, lambda x: 0 < x < math.inf, "a positive number")
 not_negative = _number(float, lambda x: 0 <= x < math.inf, "a number of 0 or more")
+probability = _number(float, lambda x: 0 < x < 1, "a number between 0 and 1")
 finite = _number(float, math.isfinite, "a number")
 
 
@@ -91,10 +83,14 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
 def add_output_flags(parser: Any) -> None:
     parser.add_argument(
         "--format",
-        choices=("text", "json", "ctm"),
+        choices=("text", "json", "ctm", "stm"),
         default="text",
         help="json and ctm give each word's times (default: text)",
     )
+    add_frame_flag(parser)
+
+
+def add_frame_flag(parser: Any) -> None:
     parser.add_argument(
         "--frame-seconds", type=positive, metavar="S", help="a frame's length, for times in seconds"
     )
@@ -144,40 +140,6 @@ def chosen_device(name: str) -> "torch.device":
     return device
 
 
-def _lattice_name(name: str) -> str:
-    if name.endswith(_FOREIGN_SUFFIXES):
-        raise argparse.ArgumentTypeError(
-            f"{name} is named like another format; lattices are written in latgen's own,"
-            " so use a name such as out.lat"
-        )
-    return name
-
-
-def add_lattice_output(parser: Any) -> None:
-    parser.add_argument("--lattices", type=_lattice_name, metavar="OUT", help="also write lattices")
-
-
-@contextmanager
-def lattice_output(
-    path: str | None, has_failed: Callable[[], object]
-) -> Iterator[Callable[["Lattice"], None]]:
-    """Opens the file late, so that a run in which everything fails keeps the old one."""
-    from latgen.formats.lattices import lattice_writer
-
-    with ExitStack() as files:
-        writer = None
-
-        def write(lattice: "Lattice") -> None:
-            nonlocal writer
-            if path and len(lattice):
-                writer = writer or files.enter_context(lattice_writer(path))
-                writer(lattice)
-
-        yield write
-        if path and not writer and not has_failed():
-            files.enter_context(lattice_writer(path))
-
-
 def add_case_flag(parser: Any) -> None:
     parser.add_argument(
         "--case-sensitive",
@@ -186,24 +148,18 @@ def add_case_flag(parser: Any) -> None:
     )
 
 
-def add_lattice_input(parser: Any) -> None:
-    parser.add_argument("lattices", metavar="LATTICES")
+def add_weights_flag(parser: Any) -> None:
     parser.add_argument(
-        "--words", metavar="FILE", help="symbol table, for lattices that do not carry their words"
+        "--weights",
+        type=lambda text: [positive(part) for part in text.split(",")],
+        metavar="W,W,...",
+        help="each system's share (default: equal)",
     )
-    add_scale_flags(parser, "those stored in the file")
-    add_output_flags(parser)
 
 
-def input_lattices(args: argparse.Namespace) -> Iterator["Lattice"]:
-    """The batches that the flags of `add_lattice_input` name."""
-    from latgen.formats.lattices import read_lattices
-
-    start_kernels()
-    if args.words:
-        _log.warning(f"{args.lattices} carries its own words, so --words is not used")
-    with progress_bar("lattices", " lattices") as bar:
-        for lattice in read_lattices(args.lattices):
-            seconds = args.frame_seconds or lattice.frame_seconds
-            yield replace(lattice.with_scales(**given(args, *SCALES)), frame_seconds=seconds)
-            bar.update(len(lattice))
+def chosen_weights(args: argparse.Namespace) -> list[float]:
+    if args.weights and len(args.weights) != len(args.lattices):
+        raise UsageError(
+            f"--weights has {len(args.weights)} values for {len(args.lattices)} systems"
+        )
+    return args.weights or [1.0] * len(args.lattices)

@@ -6,12 +6,16 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
+from importlib import import_module
 
 import latgen
-from latgen.cli import best_path, compile, decode, doctor, lm, oracle, score, train, transcribe
 from latgen.cli.console import FAILED, WRONG_USAGE, UsageError, logging_to_stderr, report_error
 from latgen.errors import InputError, describe
 
+_COMMANDS = """
+    transcribe compile decode align best_path nbest oracle posteriors info
+    prune determinize union convert score lm train doctor
+"""
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE
 
 
@@ -23,8 +27,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"latgen {latgen.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (transcribe, compile, decode, best_path, oracle, score, lm, train, doctor):
-        module.register(commands)
+    for name in _COMMANDS.split():
+        import_module(f"latgen.cli.{name}").register(commands)
     return parser
 
 

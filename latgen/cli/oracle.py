@@ -3,14 +3,15 @@
 import argparse
 from typing import Any
 
-from latgen.cli import flags
-from latgen.cli.console import DONE, FAILED, print_paths, report_error
+from latgen.cli import flags, lattice_files
+from latgen.cli.console import print_paths
 
 
 def register(commands: Any) -> None:
     summary = "print each lattice's closest path to its reference"
     parser = flags.add_command(commands, "oracle", summary, run)
-    flags.add_lattice_input(parser)
+    lattice_files.add_input(parser)
+    flags.add_output_flags(parser)
     parser.add_argument("references", metavar="REF", help="'ID word word ...' lines")
     flags.add_case_flag(parser)
 
@@ -19,13 +20,12 @@ def run(args: argparse.Namespace) -> int:
     from latgen.formats.transcripts import read_transcripts
 
     references = read_transcripts(args.references)
-    status = DONE
-    for batch in flags.input_lattices(args):
+    lattices = lattice_files.Input(args)
+    for batch in lattices:
         for name in batch.ids:
             if name not in references:
-                report_error(f"{args.references}: there is no reference for utterance {name}")
-                status = FAILED
+                lattices.fail(f"{args.references}: there is no reference for utterance {name}")
         lattice = batch[[i for i, name in enumerate(batch.ids) if name in references]]
         texts = [" ".join(references[name]) for name in lattice.ids]
         print_paths(lattice.oracle_path(texts, case_sensitive=args.case_sensitive), args.format)
-    return status
+    return lattices.status

@@ -28,12 +28,27 @@ def run_recipe(
         help="a run in it is resumed (default: %(default)s)",
     )
     add("--stop-after", choices=STAGES, default=STAGES[-1], metavar="STAGE", help=", ".join(STAGES))
+    add(
+        "--then",
+        choices=("finetune", "hybrid"),
+        nargs="+",
+        default=[],
+        help="further stages, which start from a bundle",
+    )
+    add(
+        "--model",
+        metavar="BUNDLE",
+        help="for those, in place of training one; 'default' is the shipped one",
+    )
     add("--processes", type=flags.count, default=1, help="to train with: one per GPU or core")
     flags.add_device_flag(parser)
     args = parser.parse_args()
+    if args.model and not args.then:
+        parser.error("--model is for the stages that --then names")
 
     def job() -> int:
         console.require_extra("train", "lhotse")
+        from latgen.pipeline.bundle import shipped_folder
         from latgen.pipeline.recipe import Corpus, Recipe
 
         device = flags.chosen_device(args.device)
@@ -41,9 +56,17 @@ def run_recipe(
         recipe = Recipe(
             Corpus(**find_corpus(args)), args.config, args.output, device, args.processes
         )
-        recipe.run(args.stop_after)
-        if args.stop_after in STAGES[-2:]:
+        last = STAGES[0] if args.model else args.stop_after
+        recipe.run(last)
+        if last in STAGES[-2:]:
             print(recipe.results(), end="")
+        bundle = (
+            shipped_folder()
+            if args.model == "default"
+            else Path(args.model or args.output / "bundle")
+        )
+        for name in args.then:
+            print(recipe.run_experiment(name, bundle), end="", flush=True)
         return console.DONE
 
     return run_reporting_errors(job)

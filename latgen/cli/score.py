@@ -1,42 +1,62 @@
 """latgen score"""
 
 import argparse
-import logging
+from itertools import chain
 from typing import Any
 
+from latgen.atomic import check_writable, write_text
 from latgen.cli import flags
 from latgen.cli.console import DONE
-from latgen.errors import InputError, examples
-
-_log = logging.getLogger(__name__)
 
 
 def register(commands: Any) -> None:
-    parser = flags.add_command(commands, "score", "print the word error rate", run)
-    parser.add_argument("references", metavar="REF", help="'ID word word ...' lines")
-    parser.add_argument("hypotheses", metavar="HYP", help="the same; - is standard input")
+    parser = flags.add_command(
+        commands, "score", "print the word error rate, as sclite counts it", run
+    )
+    add = parser.add_argument
+    add("references", metavar="REF", help="'ID word word ...' lines, or STM")
+    add("hypotheses", metavar="HYP", help="'ID word word ...' lines, or CTM; - is standard input")
+    add("--cer", action="store_true", help="also the character error rate, without spaces")
+    add(
+        "--report",
+        metavar="FILE",
+        help="write the alignments and the commonest errors; - prints them",
+    )
+    add(
+        "--compare",
+        metavar="HYP2",
+        help="a second system, with a paired bootstrap of the difference",
+    )
+    add(
+        "--optional-words", action="store_true", help="a word in parentheses in STM may be left out"
+    )
     flags.add_case_flag(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from latgen.formats.transcripts import read_transcripts
-    from latgen.pipeline.scoring import count_errors
+    for output in {args.report} - {None, "-"}:
+        check_writable(output, inputs=[args.references, args.hypotheses, args.compare])
+    from latgen.metrics.comparison import errors_in, paired_bootstrap, report_lines
+    from latgen.pipeline.scoring import References, align_pairs
 
-    references, hypotheses = read_transcripts(args.references), read_transcripts(args.hypotheses)
-    if not references:
-        raise InputError("holds no references", args.references)
-    missing = [name for name in references if name not in hypotheses]
-    extra = [name for name in hypotheses if name not in references]
-    if extra and len(extra) == len(hypotheses):
-        cause = f"none of its IDs ({examples(extra)}) is in {args.references} ({examples(missing)})"
-        raise InputError(cause, args.hypotheses)
-    if missing:
-        _log.warning(
-            f"IDs with no hypothesis count as deleted: {len(missing):,} ({examples(missing)})"
+    references = References(args.references, optional_words=args.optional_words)
+    pairs = references.pair_with(args.hypotheses)
+    alignments = align_pairs(pairs, case_sensitive=args.case_sensitive)
+    print(errors_in(chain(*alignments.values())))
+    if args.cer:
+        spelled = align_pairs(pairs, case_sensitive=args.case_sensitive, characters=True)
+        print(str(errors_in(chain(*spelled.values()))).replace("WER", "CER"))
+    if args.compare:
+        others = align_pairs(references.pair_with(args.compare), case_sensitive=args.case_sensitive)
+        common = [name for name in alignments if name in others] or [""]
+        difference = paired_bootstrap(
+            *([errors_in(x.get(name, [])) for name in common] for x in (alignments, others))
         )
-    if extra:
-        _log.warning(
-            f"hypotheses with no reference are left out: {len(extra):,} ({examples(extra)})"
+        print(f"{args.compare}: {errors_in(chain(*others.values()))}")
+        print(
+            f"difference {difference} at 95%; it has fewer errors in {difference.chance_better:.1%} of resamples"
         )
-    print(count_errors(references, hypotheses, case_sensitive=args.case_sensitive))
+    if args.report:
+        report = "".join(f"{line}\n" for line in report_lines(alignments))
+        print(report, end="") if args.report == "-" else write_text(args.report, report)
     return DONE

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from latgen import defaults
-from latgen.atomic import check_writable, write_text
-from latgen.cli import console, flags
+from latgen.atomic import write_text
+from latgen.cli import console, flags, lattice_files
 from latgen.cli.console import DONE, FAILED, UsageError
 from latgen.errors import InputError
 
@@ -19,14 +19,14 @@ def register(commands: Any) -> None:
     add("audio", nargs="+", metavar="AUDIO", help="files, or folders to search for audio")
     add(
         "--format",
-        choices=("text", "json", "ctm", *_SUBTITLES),
+        choices=("text", "json", "ctm", "stm", *_SUBTITLES),
         default="text",
         help="json and ctm give each word's times and confidence (default: text)",
     )
     add(
         "--output-dir", type=Path, metavar="DIR", help="write a file per recording, named by its ID"
     )
-    flags.add_lattice_output(parser)
+    lattice_files.add_side_output(parser)
 
     group = parser.add_argument_group("model")
     add = group.add_argument
@@ -57,8 +57,7 @@ def register(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.lattices:
-        check_writable(args.lattices, inputs=[*args.audio, args.lm, args.lexicon, args.tokens])
+    lattice_files.check_output(args.lattices, [*args.audio, args.lm, args.lexicon, args.tokens])
     import torch
 
     from latgen.formats.recognized import WRITERS
@@ -81,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
     errors: list[InputError] = []
     with (
         console.progress_bar("transcribing", " files", total=len(sources)) as bar,
-        flags.lattice_output(args.lattices, lambda: errors) as write_lattice,
+        lattice_files.output(args.lattices, lambda: errors) as write_lattice,
     ):
 
         def fail(error: InputError) -> None:

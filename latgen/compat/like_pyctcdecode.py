@@ -11,7 +11,6 @@ from latgen.graph import Graph, Tokens
 from latgen.graph.spelling import spell_words
 from latgen.graph.tokens import WORD_MARKER
 from latgen.lattice import Lattice, Paths
-from latgen.lattice.nbest import n_best
 from latgen.lm import NGram
 from latgen.pipeline.compiling import compile_graph, load_lm
 from latgen.search import Decoder, SearchOptions
@@ -127,8 +126,9 @@ class BeamSearchDecoderCTC:
         lattice = self._search(
             [logits], beam_width, beam_prune_logp, hotwords, lm_start_state, True
         )
-        paths = n_best(lattice, beam_width)
-        return [_beam(x) for x in paths if x.scores >= paths[0].scores + beam_prune_logp]
+        paths = lattice.n_best(beam_width)
+        scores = paths.scores.tolist()
+        return [_beam(paths[i]) for i, x in enumerate(scores) if x >= scores[0] + beam_prune_logp]
 
 
 def _beam(path: Paths) -> OutputBeam:

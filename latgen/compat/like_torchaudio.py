@@ -11,7 +11,6 @@ from latgen.errors import InputError, StrPath
 from latgen.formats.lexicon import read_lexicon
 from latgen.formats.tokens import find_blank, read_tokens
 from latgen.lattice import Paths
-from latgen.lattice.nbest import n_best
 from latgen.pipeline.compiling import compile_graph
 from latgen.search import Decoder
 from latgen.search.decoder import split_batch
@@ -48,9 +47,10 @@ class CTCDecoder:
             utterances.append(scores.log_softmax(1))
             totals.append(float(scores.logsumexp(1).sum()))
         lattice = self._decoder(utterances)
+        lists = (lattice[i].n_best(self.nbest) for i in range(len(lattice)))
         return [
-            [self._hypothesis(path, total, len(scores)) for path in n_best(lattice[i], self.nbest)]
-            for i, (scores, total) in enumerate(zip(utterances, totals, strict=True))
+            [self._hypothesis(paths[i], total, len(scores)) for i in range(len(paths))]
+            for paths, scores, total in zip(lists, utterances, totals, strict=True)
         ]
 
     def _hypothesis(self, path: Paths, total: float, frames: int) -> CTCHypothesis:

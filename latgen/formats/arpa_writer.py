@@ -1,26 +1,15 @@
 """Writes ARPA back-off language models."""
 
-import bz2
-import gzip
-import lzma
 import math
 from collections.abc import Sequence
-from functools import partial
-from pathlib import Path
-from typing import Any
 
 import numba
 import numpy as np
 
-from latgen.atomic import atomic_path
 from latgen.errors import StrPath
+from latgen.formats.streams import open_output
 from latgen.lm.build import Section
 
-_OPENERS: dict[str, Any] = {
-    ".gz": partial(gzip.open, compresslevel=4),
-    ".bz2": bz2.open,
-    ".xz": partial(lzma.open, preset=2),
-}
 _ROWS_PER_BLOCK = 1 << 18
 _NUMBER_BYTES = 24
 _DECIMALS = 5
@@ -32,10 +21,7 @@ def write_arpa(path: StrPath, words: Sequence[str], sections: Sequence[Section])
     encoded = [word.encode() for word in words]
     text, splits = np.frombuffer(b"".join(encoded), np.uint8), np.cumsum([0, *map(len, encoded)])
     counts = "".join(f"ngram {n}={len(part.words)}\n" for n, part in enumerate(sections, 1))
-    with (
-        atomic_path(path) as unfinished,
-        _OPENERS.get(Path(path).suffix, open)(unfinished, "wb") as out,
-    ):
+    with open_output(path) as out:
         out.write(f"\\data\\\n{counts}".encode())
         for n, section in enumerate(sections, 1):
             out.write(f"\n\\{n}-grams:\n".encode())

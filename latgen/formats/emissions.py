@@ -1,7 +1,6 @@
 """Files of an acoustic model's scores: .npz, .npy, .pt, JSON, and Kaldi's ark and scp."""
 
 import json
-import pickle
 import re
 import zipfile
 import zlib
@@ -14,9 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from latgen.errors import InputError, StrPath, first_line
+from latgen.errors import InputError, StrPath
 from latgen.formats.kaldi_matrices import read_ark, read_scp
 from latgen.formats.text import read_text
+from latgen.formats.torch_files import load_tensors
 
 Entries = Iterator[tuple[str, Any]]
 
@@ -24,8 +24,6 @@ _SUFFIXES = (".npz", ".npy", ".pt", ".ark", ".json")
 _ARRAY_ERRORS = (ValueError, EOFError, MemoryError, TokenError, zipfile.BadZipFile, zlib.error)
 _JSON_START = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*[\[\]]|\{\s*["}])')
 _SCP_START = re.compile(rb"(\xef\xbb\xbf)?\s*\S+[ \t]+[^\s\[\0][^\0\n]*(:[0-9]+|\|)\s*(\n|$)")
-# Before this version, even `weights_only` could be made to run a file's code (CVE-2025-32434).
-_SAFE_TORCH = (2, 6)
 
 
 def read_emissions(path: StrPath) -> Iterator[tuple[str, Tensor | InputError]]:
@@ -61,11 +59,11 @@ def _entries(path: Path) -> Entries:
         if head.startswith(b"PK"):
             with zipfile.ZipFile(path) as archive:
                 is_torch = any(name.endswith("/data.pkl") for name in archive.namelist())
-            yield from _named(path, _load_torch(path)) if is_torch else _read_npz(path)
+            yield from _named(path, load_tensors(path)) if is_torch else _read_npz(path)
         elif head.startswith(b"\x93NUMPY"):
             yield from _named(path, np.load(path, allow_pickle=False))
         elif head.startswith(b"\x80"):
-            yield from _named(path, _load_torch(path))
+            yield from _named(path, load_tensors(path))
         elif _JSON_START.match(head):
             yield from _named(path, json.loads(read_text(path)))
         elif path.suffix == ".scp" or _SCP_START.match(head):
@@ -85,18 +83,6 @@ def _read_npz(path: Path) -> Entries:
                 yield name, archive[name]
             except _ARRAY_ERRORS as error:
                 yield name, InputError(f"utterance {name} cannot be read: {error}", path)
-
-
-def _load_torch(path: Path) -> Any:
-    if tuple(map(int, torch.__version__.split(".")[:2])) < _SAFE_TORCH:
-        raise InputError("reading .pt files safely needs torch 2.6 or newer; use .npz", path)
-    try:
-        return torch.load(path, map_location="cpu", weights_only=True)
-    except pickle.UnpicklingError:
-        cause = "holds more than tensors, and latgen does not unpickle; save a dict of tensors"
-        raise InputError(cause, path) from None
-    except (RuntimeError, KeyError, IndexError) as error:
-        raise InputError(f"is cut off or damaged: {first_line(error)}", path) from None
 
 
 def _named(path: Path, content: Any) -> Entries:

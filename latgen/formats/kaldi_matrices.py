@@ -1,9 +1,7 @@
 """Kaldi's matrices: text, binary and compressed, in archives and script files."""
 
-import gzip
 import re
 import struct
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from latgen.errors import InputError, StrPath
+from latgen.formats.streams import READ_ERRORS, open_input
 from latgen.formats.text import read_lines
 
 _LONGEST_KEY = 4096
@@ -18,13 +17,13 @@ _PIECE_BYTES = 1 << 24
 _PLAIN = {b"FM": "<f4", b"DM": "<f8"}
 _EVENLY_COMPRESSED = {b"CM2": "<u2", b"CM3": "u1"}
 _QUARTILE_CODES = (0, 64, 192, 255)
-_READ_ERRORS = (ValueError, EOFError, OSError, zlib.error)
+_READ_ERRORS = (ValueError, *READ_ERRORS)
 _PLACE = re.compile(r"(.*?)(?::([0-9]+))?")
 
 
 def read_ark(path: StrPath) -> Iterator[tuple[str, np.ndarray]]:
     """(Key, matrix [rows, columns]). A fault ends the archive, since no later key can be found."""
-    with _open(path) as stream:
+    with open_input(path) as stream:
         place = "the first key"
         try:
             while key := _read_word(stream).decode():
@@ -41,12 +40,13 @@ def read_scp(path: StrPath) -> Iterator[tuple[str, np.ndarray | InputError]]:
         if text.strip():
             key, *place = text.strip().split(None, 1)
             try:
-                yield key, _read_place("".join(place), Path(path).parent)
+                yield key, _read_at(*find_place("".join(place), Path(path).parent))
             except _READ_ERRORS as error:
                 yield key, InputError(f"utterance {key} cannot be read: {error}", path, line)
 
 
-def _read_place(place: str, folder: Path) -> np.ndarray:
+def find_place(place: str, folder: Path) -> tuple[Path, int]:
+    """The archive and the offset that a script file in `folder` names. Raises ValueError."""
     if place.endswith("|"):
         raise ValueError("it names a command, and latgen runs none; write the archive first")
     match = _PLACE.fullmatch(place)
@@ -55,15 +55,13 @@ def _read_place(place: str, folder: Path) -> np.ndarray:
     archive = Path(match[1])
     if not archive.exists() and (folder / archive).exists():
         archive = folder / archive
-    with _open(archive) as stream:
-        stream.seek(int(match[2] or 0))
+    return archive, int(match[2] or 0)
+
+
+def _read_at(archive: Path, offset: int) -> np.ndarray:
+    with open_input(archive) as stream:
+        stream.seek(offset)
         return _read_matrix(stream)
-
-
-def _open(path: StrPath) -> Any:
-    with open(path, "rb") as stream:
-        is_gzip = stream.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if is_gzip else open(path, "rb")
 
 
 def _read_word(stream: Any) -> bytes:

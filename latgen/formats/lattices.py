@@ -1,100 +1,139 @@
-"""latgen's lattice file: one record per batch, and a closing record that shows it is whole."""
+"""Reads and writes lattices in any format."""
 
+import os
+import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
+from contextlib import AbstractContextManager
+from pathlib import Path
 
-from latgen import storage
-from latgen.atomic import atomic_path
-from latgen.errors import InputError, StrPath
-from latgen.fsa import Fsa
-from latgen.lattice import Alignment, Lattice, Scales
+from latgen import defaults, storage
+from latgen.errors import InputError, StrPath, describe
+from latgen.formats.own_lattices import own_writer, read_own
+from latgen.formats.streams import COMPRESSORS
+from latgen.formats.symbols import read_symbols
+from latgen.lattice import Lattice
 
-FORMAT_VERSION = 1
-_KIND = "lattice"
+OnError = Callable[[InputError], object]
 
-
-@contextmanager
-def lattice_writer(path: StrPath) -> Iterator[Callable[[Lattice], None]]:
-    """Yield a function that adds a batch. The file appears when the block ends."""
-    with atomic_path(path) as partial, open(partial, "wb") as stream:
-        words: tuple[str, ...] | None = None
-
-        def write(lattice: Lattice) -> None:
-            nonlocal words
-            storage.write_record(stream, _to_record(lattice, with_words=lattice.words != words))
-            words = lattice.words
-
-        yield write
-        storage.write_record(stream, storage.Record(_KIND, FORMAT_VERSION, {"end": True}, {}))
+_SPECIFIER = re.compile(r"(?:[a-z]+,)*(?:ark|scp)(?:,[a-z]+)*:\s*(.*)", re.DOTALL)
+_BY_SUFFIX = {
+    ".slf": "slf",
+    ".fst": "openfst",
+    ".fst.txt": "openfst-text",
+    ".ark": "kaldi",
+    ".txt": "kaldi-text",
+}
 
 
-def write_lattices(path: StrPath, lattices: Lattice | Iterable[Lattice]) -> None:
-    """Write one batch, or a series of them."""
-    with lattice_writer(path) as write:
+def without_specifier(path: StrPath) -> StrPath:
+    """Kaldi's `ark:FILE` is the file. A command is refused."""
+    if os.path.exists(path):
+        return path
+    match = _SPECIFIER.fullmatch(str(path))
+    name = match[1].strip() if match else str(path)
+    if name.startswith("|") or name.endswith("|"):
+        raise InputError(
+            "names a command, and latgen runs none; name the file, even a gzipped one", path
+        )
+    return name if match else path
+
+
+def read_lattices(
+    path: StrPath, *, words: StrPath | None = None, on_error: OnError | None = None
+) -> Iterator[Lattice]:
+    """Batches from a file or a folder of latgen's, Kaldi's, HTK's or OpenFst's lattices.
+
+    `words` is the symbol table for files that hold ids; without one, the ids are the words. A bad
+    lattice raises `InputError` after those before it are given. With `on_error`, the error goes
+    there, and reading goes on where it can.
+    """
+    path, report = without_specifier(path), on_error or _raise
+    if path != "-" and not Path(path).is_dir() and storage.has_magic(path):
+        return _guarded(read_own(path), report)
+    return _read_foreign(path, words, report)
+
+
+def _raise(error: InputError) -> None:
+    raise error from None
+
+
+def _guarded(batches: Iterator[Lattice], on_error: OnError) -> Iterator[Lattice]:
+    try:
+        yield from batches
+    except InputError as error:
+        on_error(error)
+
+
+def _read_foreign(path: StrPath, words: StrPath | None, on_error: OnError) -> Iterator[Lattice]:
+    # These need numba, which is slow to import.
+    from latgen.formats.foreign_lattices import lattice_files, read_entries, table_beside
+    from latgen.formats.kaldi_lattices import Entries
+    from latgen.formats.lattice_import import WordTable, as_lattices
+
+    def entries(files: list[StrPath]) -> Entries:
+        for file in files:
+            try:
+                yield from read_entries(file)
+            except (InputError, OSError) as error:
+                yield InputError(describe(error))
+
+    if words is None and table_beside(path).is_file():
+        words = table_beside(path)
+    table = WordTable(read_symbols(words) if words else None, words)
+    files: list[StrPath] = [*lattice_files(Path(path))] if Path(path).is_dir() else [path]
+    own = [file for file in files if file != path and storage.has_magic(file)]
+    for file in own:
+        yield from _guarded(read_own(file), on_error)
+    yield from as_lattices(entries([x for x in files if x not in own]), table, on_error)
+
+
+def format_of(path: StrPath) -> str:
+    """The format that a name promises. Kaldi's archives are the usual compressed ones."""
+    name, suffix = Path(path).name, Path(path).suffix
+    plain = name.removesuffix(suffix) if suffix in COMPRESSORS else name
+    named = (kind for ending, kind in _BY_SUFFIX.items() if plain.endswith(ending))
+    if name.endswith(".scp"):
+        raise InputError(
+            "a script file holds no lattices; name the archive, and give this with --scp", path
+        )
+    return next(named, "kaldi" if suffix in COMPRESSORS else "latgen")
+
+
+def lattice_writer(
+    path: StrPath,
+    *,
+    to: str | None = None,
+    words: StrPath | None = None,
+    scp: StrPath | None = None,
+) -> AbstractContextManager[Callable[[Lattice], None]]:
+    """Yields a function that adds a batch. A file appears when the block ends."""
+    path = without_specifier(path)
+    kind = to or format_of(path)
+    if kind not in defaults.LATTICE_FORMATS:
+        raise InputError(
+            f"the format must be one of {', '.join(defaults.LATTICE_FORMATS)}, not {kind!r}"
+        )
+    is_compressed = Path(path).suffix in COMPRESSORS
+    if scp and (is_compressed or not kind.startswith("kaldi")):
+        raise InputError("only a Kaldi archive that is not compressed can have a script file", path)
+    if kind == "latgen" and is_compressed:
+        raise InputError("latgen's own lattice files are not compressed; choose another name", path)
+    if kind == "latgen":
+        return own_writer(path)
+    from latgen.formats.foreign_lattices import foreign_writer
+
+    return foreign_writer(path, kind, words, scp)
+
+
+def write_lattices(
+    path: StrPath,
+    lattices: Lattice | Iterable[Lattice],
+    *,
+    to: str | None = None,
+    words: StrPath | None = None,
+    scp: StrPath | None = None,
+) -> None:
+    """Write one batch, or a series of them. The keywords are the flags of `latgen convert`."""
+    with lattice_writer(path, to=to, words=words, scp=scp) as write:
         for lattice in [lattices] if isinstance(lattices, Lattice) else lattices:
             write(lattice)
-
-
-def read_lattices(path: StrPath) -> Iterator[Lattice]:
-    """The batches as they were written. Those before a fault are still given."""
-    words: tuple[str, ...] = ()
-    is_whole = False
-    for record in storage.read_records(path, _KIND):
-        record.expect(_KIND, FORMAT_VERSION, path)
-        is_whole = "end" in record.fields
-        if is_whole:
-            continue
-        try:
-            if "words" in record.tensors:
-                words = storage.unpack_strings(record.tensors["words"])
-            lattice = _from_record(record, words)
-            lattice.check()
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"holds an invalid lattice: {error}", path) from None
-        yield lattice
-    if not is_whole:
-        raise InputError("is cut off: its closing record is missing", path)
-
-
-def _to_record(lattice: Lattice, with_words: bool) -> storage.Record:
-    fields = {
-        "ids": lattice.ids,
-        "partial": lattice.partial,
-        "scales": asdict(lattice.scales),
-        "frame_seconds": lattice.frame_seconds,
-        "word_boundary": lattice.word_boundary,
-    }
-    optional = {
-        "words": storage.pack_strings(lattice.words) if with_words else None,
-        "frames": lattice.frames,
-        "state_frames": lattice.state_frames,
-    }
-    tensors = {**vars(lattice.fsa), "acoustic": lattice.acoustic, "lm": lattice.lm}
-    tensors |= {name: tensor for name, tensor in optional.items() if tensor is not None}
-    if lattice.alignment:
-        fields |= {"tokens": lattice.alignment.tokens, "blank": lattice.alignment.blank}
-        tensors |= {"span_splits": lattice.alignment.splits, "spans": lattice.alignment.spans}
-    return storage.Record(_KIND, FORMAT_VERSION, fields, tensors)
-
-
-def _from_record(record: storage.Record, words: tuple[str, ...]) -> Lattice:
-    fields, tensors = record.fields, record.tensors
-    alignment = None
-    if "spans" in tensors:
-        tokens = tuple(fields["tokens"])
-        alignment = Alignment(tensors["span_splits"], tensors["spans"], tokens, fields["blank"])
-    return Lattice(
-        fsa=Fsa(tensors["state_splits"], tensors["arc_splits"], tensors["arcs"]),
-        acoustic=tensors["acoustic"],
-        lm=tensors["lm"],
-        words=words,
-        ids=tuple(fields["ids"]),
-        partial=tuple(fields["partial"]),
-        scales=Scales(**fields["scales"]),
-        frames=tensors.get("frames"),
-        state_frames=tensors.get("state_frames"),
-        frame_seconds=fields["frame_seconds"],
-        alignment=alignment,
-        word_boundary=fields["word_boundary"],
-    )

@@ -58,7 +58,7 @@ def read_lexicon(path: StrPath, tokens: Tokens) -> Lexicon:
 
 
 def _unknown_token(word: str, name: str, tokens: Tokens) -> str:
-    if name == tokens.names[tokens.blank]:
+    if name in tokens.names:
         return f"{word!r} is spelled with the blank, {name!r}"
     cause = f"{word!r} has the token {name!r}, which is not in {tokens.path or 'the tokens'}"
     for known in tokens.ids:

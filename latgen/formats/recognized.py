@@ -1,10 +1,10 @@
-"""A recording's words as text, JSON, CTM, or SRT and WebVTT subtitles."""
+"""A recording's words as text, JSON, CTM, STM, or SRT and WebVTT subtitles."""
 
 import html
 import json
 from collections.abc import Iterator
 
-from latgen.formats.transcripts import ctm_line, text_line
+from latgen.formats.transcripts import ctm_line, stm_line, text_line
 from latgen.lattice import TimedWord, Transcript
 
 _LINE_CHARACTERS = 42
@@ -30,6 +30,10 @@ def json_lines(transcript: Transcript) -> Iterator[str]:
 def ctm_lines(transcript: Transcript) -> Iterator[str]:
     for word in transcript.words:
         yield f"{ctm_line(transcript.id, word.text, word.start, word.end)} {word.confidence:.3f}"
+
+
+def stm_lines(transcript: Transcript) -> Iterator[str]:
+    yield stm_line(transcript.id, transcript.text, transcript.duration)
 
 
 def srt_lines(transcript: Transcript) -> Iterator[str]:
@@ -76,6 +80,7 @@ WRITERS = {
     "text": text_lines,
     "json": json_lines,
     "ctm": ctm_lines,
+    "stm": stm_lines,
     "srt": srt_lines,
     "vtt": vtt_lines,
 }

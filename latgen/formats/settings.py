@@ -2,7 +2,7 @@
 
 import difflib
 import types
-from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import MISSING, asdict, fields, is_dataclass
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import yaml
@@ -67,6 +67,9 @@ def _convert_section(content: Any, kind: Any, name: str) -> Any:
     for field in fields(kind):
         if field.name not in content and field.default is field.default_factory is MISSING:
             raise ValueError(f"{prefix}{field.name} is missing")
+    for field in fields(kind):  # a section that is given in part keeps this parent's defaults
+        if is_dataclass(field.default) and isinstance(content.get(field.name), dict):
+            content = content | {field.name: asdict(field.default) | content[field.name]}  # type: ignore[arg-type]
     values = {key: _convert(value, hints[key], prefix + key) for key, value in content.items()}
     try:
         return kind(**values)

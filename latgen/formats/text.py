@@ -1,28 +1,19 @@
 """The one place that opens users' text files: compression, encodings and line ends."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import re
-import sys
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
 from latgen.errors import InputError, StrPath
+from latgen.formats.streams import READ_ERRORS, open_input
 
 Progress = Callable[[int], object]
 
 _BLOCK_BYTES = 1 << 20
 _LONGEST_LINE = 64 << 20
-_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
-    rb"\xfd7zXZ\x00": lzma.open,
-}
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKED_ENCODINGS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -43,13 +34,16 @@ def as_id(name: str) -> str:
     return "_".join(name.encode(errors="replace").decode().split()) or "_"
 
 
-def read_blocks(path: StrPath, progress: Progress | None = None) -> Iterator[tuple[int, bytes]]:
+def read_blocks(
+    path: StrPath, progress: Progress | None = None, stream: Any = None
+) -> Iterator[tuple[int, bytes]]:
     """(First line's number, UTF-8 bytes) for blocks of whole lines, each ending in a line feed.
 
-    `-` is standard input. `progress` is told the size of each block.
+    `-` is standard input. `progress` is told the size of each block. `stream` is the file if it
+    is open already.
     """
     line, rest = 1, ""
-    for text in _decode(path):
+    for text in _decode(path, stream):
         whole, line_feed, rest = (rest + text).rpartition("\n")
         if len(rest) > _LONGEST_LINE:
             raise InputError(f"the line is longer than {_LONGEST_LINE >> 20} MB", path, line)
@@ -63,9 +57,11 @@ def read_blocks(path: StrPath, progress: Progress | None = None) -> Iterator[tup
         yield line, _encode(rest + "\n", path, line)
 
 
-def read_lines(path: StrPath, progress: Progress | None = None) -> Iterator[tuple[int, str]]:
+def read_lines(
+    path: StrPath, progress: Progress | None = None, stream: Any = None
+) -> Iterator[tuple[int, str]]:
     """(Line number, line without its end), blank lines included."""
-    for first, block in read_blocks(path, progress):
+    for first, block in read_blocks(path, progress, stream):
         yield from enumerate(block.decode().split("\n")[:-1], first)
 
 
@@ -92,16 +88,12 @@ def _encode(text: str, path: StrPath, first_line: int) -> bytes:
     raise InputError(f"is not UTF-8 text: {cause}", path, line)
 
 
-def _decode(path: StrPath) -> Iterator[str]:
+def _decode(path: StrPath, stream: Any) -> Iterator[str]:
     """Pieces of text with line feeds for line ends, and bad bytes kept as surrogates."""
     lines = 0
     with ExitStack() as files:
-        stream: Any = sys.stdin.buffer if path == "-" else files.enter_context(open(path, "rb"))
+        stream = stream or files.enter_context(open_input(path))
         try:
-            for magic, decompress in _DECOMPRESSORS.items():
-                if re.match(magic, stream.peek(10)):
-                    stream = files.enter_context(decompress(stream))
-                    break
             head = stream.peek(4)
             marked = (name for mark, name in _MARKED_ENCODINGS.items() if head.startswith(mark))
             characters = codecs.getincrementaldecoder(next(marked, "utf-8-sig"))("surrogateescape")
@@ -113,5 +105,5 @@ def _decode(path: StrPath) -> Iterator[str]:
             yield decoder.decode(b"", final=True)
         except EOFError:
             raise InputError("the compressed file is cut off", path, lines + 1) from None
-        except (OSError, zlib.error, lzma.LZMAError, UnicodeError) as error:
+        except (*READ_ERRORS, UnicodeError) as error:
             raise InputError(f"cannot be read: {error}", path, lines + 1) from None

@@ -55,6 +55,8 @@ def find_blank(names: list[str], blank: str | int | None, path: StrPath) -> Toke
         if blank == "first" and names[0]:
             names.insert(0, "")
         blank = 0 if blank == "first" else len(names) if blank == "last" else int(blank)
+    if isinstance(blank, int) and blank < 0:
+        raise InputError(f"blank is {blank}, with {len(names)} tokens", path)
     if blank == len(names):
         names.append("")
     return Tokens(tuple(names), names.index(blank) if isinstance(blank, str) else blank, path)

@@ -1,7 +1,7 @@
-"""Transcripts: `ID word word ...` lines in, and those, JSON lines or CTM out."""
+"""Transcripts: `ID word word ...` lines in, and those, JSON lines, CTM or STM out."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from latgen.errors import InputError, StrPath
 from latgen.formats.text import read_fields
@@ -9,8 +9,12 @@ from latgen.lattice import Paths
 
 
 def read_transcripts(path: StrPath) -> dict[str, list[str]]:
+    return parse_transcripts(read_fields(path), path)
+
+
+def parse_transcripts(rows: Iterable[tuple[int, list[str]]], path: StrPath) -> dict[str, list[str]]:
     transcripts: dict[str, list[str]] = {}
-    for line, (name, *words) in read_fields(path):
+    for line, (name, *words) in rows:
         if "\N{NO-BREAK SPACE}" in name:
             raise InputError("the ID runs into a no-break space; use plain spaces", path, line)
         if name in transcripts:
@@ -25,7 +29,16 @@ def text_line(name: str, text: str) -> str:
 
 
 def ctm_line(name: str, text: str, start: float, end: float) -> str:
-    return f"{name} 1 {start:.3f} {end - start:.3f} {text}"
+    return f"{name} 1 {start:.3f} {end - start:.3f} {_escaped(text)}"
+
+
+def stm_line(name: str, text: str, end: float) -> str:
+    """The label keeps a first word such as `<unk>` from being read as one."""
+    return f"{name} 1 {name} 0.000 {end:.3f} <O> {_escaped(text)}".rstrip()
+
+
+def _escaped(text: str) -> str:
+    return text.replace(";", "\\;")  # to sclite, a semicolon starts a tag
 
 
 def text_lines(paths: Paths) -> Iterator[str]:
@@ -44,12 +57,25 @@ def json_lines(paths: Paths) -> Iterator[str]:
         yield json.dumps(entry, ensure_ascii=False)
 
 
+def _why_no_times(kind: str, paths: Paths) -> str:
+    if paths.lattice.frames is None:
+        return f"{kind} needs times, and these lattices have none"
+    return f"{kind} needs times in seconds: give --frame-seconds"
+
+
 def ctm_lines(paths: Paths) -> Iterator[str]:
     for name, words in zip(paths.ids, paths.words, strict=True):
         for word in words:
             if word.start is None or word.end is None:
-                raise InputError("CTM needs times in seconds: give --frame-seconds")
+                raise InputError(_why_no_times("CTM", paths))
             yield ctm_line(name, word.text, word.start, word.end)
 
 
-WRITERS = {"text": text_lines, "json": json_lines, "ctm": ctm_lines}
+def stm_lines(paths: Paths) -> Iterator[str]:
+    for name, text, words in zip(paths.ids, paths.texts, paths.words, strict=True):
+        if words and words[-1].end is None:
+            raise InputError(_why_no_times("STM", paths))
+        yield stm_line(name, text, max((word.end or 0 for word in words), default=0))
+
+
+WRITERS = {"text": text_lines, "json": json_lines, "ctm": ctm_lines, "stm": stm_lines}

@@ -2,25 +2,33 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import chain
+from typing import TYPE_CHECKING
 
 import kaldifst
 import numpy as np
 import torch
 
-from latgen.errors import StrPath
-from latgen.graph.graph import BEGINS_WORD, BETWEEN_WORDS, INSIDE_WORD, ROLE_BITS, Graph
+from latgen.errors import InputError, StrPath
+from latgen.fsa.fsa import through
+from latgen.graph.fallbacks import with_single_fallbacks
+from latgen.graph.grammar import Grammar
+from latgen.graph.graph import BEGINS_WORD, BETWEEN_WORDS, INSIDE_WORD, ROLE_BITS, ROLE_MASK, Graph
 from latgen.graph.lexicon import Lexicon, Pronunciation, shared_pronunciations
 from latgen.graph.open_vocabulary import with_unknown_words
 from latgen.graph.openfst import FlatFst, from_kaldifst, to_kaldifst
 from latgen.graph.tables import search_tables
 from latgen.graph.tokens import Tokens
+from latgen.graph.transducer import Transducer, as_flat, as_transducer
 from latgen.lm import ngram
 from latgen.lm.ngram import NGram
 
+if TYPE_CHECKING:
+    from latgen.graph.hmms import Hmms
+
 # Weights are rounded to these. A static graph needs the coarser one for states to be merged.
 _FIRST_PASS_PRECISION, _STATIC_PRECISION = 1e-6, 1e-4
-_BACKOFF_INPUT = 1 << ROLE_BITS  # token 1 with no role, which no real arc has
 _BEFORE_WORD, _AFTER_WORD = 0, 1
 
 
@@ -33,13 +41,18 @@ def build_graph(
     separator: int | None = None,
     silence: int | None = None,
     unknown_penalty: float | None = None,
+    grammar: Grammar | None = None,
+    hmms: "Hmms | None" = None,
     lm_name: StrPath = "the LM",
     on_stage: Callable[[str], object] = lambda stage: None,
 ) -> Graph:
     """Compile. `separator` must stand between words; `silence` may, and both may pad the ends.
 
     With an `unknown_penalty`, any tokens may spell a word that the LM lacks, at that cost each.
+    A `grammar` over the LM's words is composed in, in place of the LM. With `hmms`, the tokens are
+    their phones, and the graph reads their tied states.
     """
+    static = static or grammar is not None
     lm = lm.to("cpu")
     on_stage("spelling")
     entries = shared_pronunciations(lexicon, lm.words, lm_name)
@@ -50,14 +63,17 @@ def build_graph(
         scores += lm.successors.numpy().view(np.float32)[words, ngram.SCORE]
     spellings = [entry.tokens for entry in entries]
     flat = _lexicon_fst(spellings, words, scores, len(tokens.names), separator, silence)
-    if static:
+    if grammar is not None:
         on_stage("composing")
-        fst = to_kaldifst(_with_backoff_loop(flat, len(lm.words)))
+        fst = to_kaldifst(_with_grammar(flat, grammar, lm))
+    elif static:
+        on_stage("composing")
+        fst = to_kaldifst(_with_markers(flat, len(lm.words), 1))
         kaldifst.arcsort(fst, sort_type="olabel")
-        grammar = to_kaldifst(_grammar_fst(lm, words))
-        kaldifst.arcsort(grammar, sort_type="ilabel")
-        fst = kaldifst.compose(fst, grammar)
-        del grammar
+        ngrams = to_kaldifst(_grammar_fst(lm, words))
+        kaldifst.arcsort(ngrams, sort_type="ilabel")
+        fst = kaldifst.compose(fst, ngrams)
+        del ngrams
     else:
         fst = to_kaldifst(flat)
     # Determinizing makes the prefix tree, moves scores forward and delays each label to the arc
@@ -69,15 +85,23 @@ def build_graph(
     kaldifst.minimize_encoded(fst, delta=precision)
     flat = from_kaldifst(fst)
     del fst
-    backs_off = flat.inputs == _BACKOFF_INPUT
+    backs_off = flat.inputs & ROLE_MASK == 0
     if not flat.inputs.all() or flat.outputs[backs_off].any():
         raise RuntimeError("determinization left a word on an arc with no token")
     symbols = np.where(backs_off, 0, flat.inputs % (len(tokens.names) << ROLE_BITS))
     flat = flat._replace(inputs=symbols)
     if unknown_penalty is not None:
         flat = with_unknown_words(flat, tokens, lm, separator, unknown_penalty)
-    tables = search_tables(flat)
+    if grammar is not None:
+        flat = with_single_fallbacks(flat, lm.words)[0]
     on_the_fly = None if static else lm
+    if hmms is not None:
+        on_stage("adding the HMMs")
+        flat = hmms.expand(flat, silence)
+        return Graph(
+            hmms.tied_states, lm.words, *search_tables(flat), on_the_fly, has_topology=True
+        )
+    tables = search_tables(flat)
     return Graph(tokens, lm.words, *tables, on_the_fly, separator, unknown_penalty is not None)
 
 
@@ -148,8 +172,37 @@ def _with_arc(fst: FlatFst, source: int, destination: int, label: int, word: int
     return FlatFst(fst.start, fst.finals, *map(np.append, fst[2:], arc))
 
 
-def _with_backoff_loop(lexicon: FlatFst, backoff_word: int) -> FlatFst:
-    return _with_arc(lexicon, _BEFORE_WORD, _BEFORE_WORD, _BACKOFF_INPUT, backoff_word)
+def _with_markers(lexicon: FlatFst, first_word: int, count: int, state: int = _BEFORE_WORD) -> FlatFst:
+    """Loops that pass markers such as back-off through. They read symbols with no role."""
+    markers = np.arange(count)
+    states = np.full(count, state)
+    loops = (
+        states,
+        states,
+        markers + 1 << ROLE_BITS,
+        first_word + markers,
+        np.zeros(count, np.float32),
+    )
+    return FlatFst(lexicon.start, lexicon.finals, *map(np.append, lexicon[2:], loops))
+
+
+def _with_grammar(lexicon: FlatFst, grammar: Grammar, lm: NGram) -> FlatFst:
+    from latgen.fsa import compose  # numba is slow to import
+
+    num_words, labels = len(lm.words), lm.word_ids(grammar.words)[grammar.fsa.labels.long()]
+    grammar = replace(
+        grammar, fsa=grammar.fsa.relabelled(labels * (grammar.fsa.labels > 0)), words=lm.words
+    )
+    marked, scores, markers = grammar.with_markers(num_words)
+    # A sentence may end through epsilons, with no separator after its last word.
+    lexicon = _with_markers(lexicon, num_words, markers, _AFTER_WORD)
+    spelling = as_transducer(_with_markers(lexicon, num_words, markers))
+    product, spelling_map, grammar_map = compose(spelling.fsa, spelling.outputs, marked)
+    if not len(product.arcs):
+        raise InputError("no sentence of it can be spelled with the lexicon", grammar.path)
+    outputs = through(spelling.outputs, spelling_map)
+    scores = through(spelling.scores, spelling_map) + through(scores, grammar_map)
+    return as_flat(Transducer(product, outputs.masked_fill(outputs >= num_words, 0), scores))
 
 
 def _grammar_fst(lm: NGram, spoken: np.ndarray) -> FlatFst:

@@ -1,7 +1,8 @@
 """The compiled graph that the search reads."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from torch import Tensor
 
 from latgen import storage
 from latgen.errors import InputError, StrPath
-from latgen.graph.tokens import Tokens
+from latgen.fsa.fsa import splits_of
+from latgen.graph.tokens import NO_BLANK, Tokens
 from latgen.lm.ngram import SENTENCE_END, NGram
 
 FORMAT_VERSION = 1
@@ -20,6 +22,7 @@ INSIDE_WORD, BEGINS_WORD, BETWEEN_WORDS = 1, 2, 3
 ROLE_BITS = 2
 ROLE_MASK = (1 << ROLE_BITS) - 1
 NO_STATE = NO_ARC = -1
+PHRASE_MARK = "\t"
 BUCKETS = 64  # a token belongs to the bucket `token % BUCKETS`
 
 FIRST_ARC, FINAL, FALLBACK, FALLBACK_SCORE = range(2, 6)  # after the two columns of the mask
@@ -37,7 +40,8 @@ class Graph:
     `arcs`, int32 [arcs, 5], holds (token << 2 | role, destination, word or 0, score, next arc).
     `states`, int32 [states, 6], holds (a 64-bit mask, first arc, final score, fallback state or
     -1, fallback score). Scores are the bits of float32 natural logs. Every arc reads a token; a
-    fallback is an epsilon arc with no word. Blanks and repeats are left to the search.
+    fallback is an epsilon arc with no word. Blanks and repeats are left to the search, unless
+    the graph `has_topology`: then every frame takes an arc, and loops are spelled out.
 
     A state's arcs are indexed by their token's bucket. The mask says which buckets it has. Their
     best arcs follow one another from the first arc, and each heads a chain of its bucket's other
@@ -48,7 +52,7 @@ class Graph:
 
     `separator` is the token that stands between words. If the graph `spells_unknown` words, its
     `<unk>` stands for whatever its tokens spell. With a `word_boundary` its labels are parts of
-    words, as `Lattice` describes.
+    words, as `Lattice` describes. A word with tabs in it is a phrase: several words on one arc.
     """
 
     tokens: Tokens
@@ -60,6 +64,7 @@ class Graph:
     separator: int | None = None
     spells_unknown: bool = False
     word_boundary: str | None = None
+    has_topology: bool = False
 
     def __repr__(self) -> str:
         return f"Graph(states={len(self.states)}, arcs={len(self.arcs)}, lm={self.lm})"
@@ -75,6 +80,34 @@ class Graph:
         lm = self.lm.to(device) if self.lm else None
         return replace(self, states=self.states.to(device), arcs=self.arcs.to(device), lm=lm)
 
+    @cached_property
+    def phrases(self) -> tuple[Tensor, Tensor] | None:
+        """The splits [words + 1] and labels of what each label stands for, if any is a phrase."""
+        if self.word_boundary is not None or PHRASE_MARK not in "".join(self.words):
+            return None
+        rows = [word.split(PHRASE_MARK) for word in self.words[1:]]
+        labels = [self.labels[word] for row in rows for word in row]
+        return splits_of(torch.tensor([0, *map(len, rows)])), torch.tensor(labels)
+
+    @cached_property
+    def labels(self) -> dict[str, int]:
+        return {word: label for label, word in enumerate(self.words)}
+
+    def to_k2(self) -> Any:
+        """A `k2.Fsa` for `k2.intersect_dense_pruned`: columns as `labels`, words as `aux_labels`,
+        and no epsilons. An LM that is applied on the fly is in it only as unigrams."""
+        from latgen.graph.k2_graphs import to_k2  # numba is slow to import
+
+        return to_k2(self)
+
+    @staticmethod
+    def from_k2(fsa: Any, tokens: Sequence[str], words: Sequence[str], blank: int = 0) -> "Graph":
+        """From a decoding graph such as icefall's HLG. `tokens` name its labels, and `words` its
+        `aux_labels`."""
+        from latgen.graph.k2_graphs import from_k2
+
+        return from_k2(fsa, Tokens(tuple(tokens), blank), tuple(words))
+
     def save(self, path: StrPath, *, packed: bool = False) -> None:
         """A `packed` file is a tenth the size, rounds the LM's scores and takes seconds to load."""
         fields = {
@@ -83,6 +116,7 @@ class Graph:
             "start": self.start,
             "lm_order": self.lm.order if self.lm else None,
             "packed": packed,
+            "has_topology": self.has_topology,
             **{name: getattr(self, name) for name in _WORD_FIELDS},
         }
         tensors = {
@@ -113,6 +147,7 @@ class Graph:
             tokens = Tokens(tuple(fields["tokens"]), int(fields["blank"]))
             tables = int(fields["start"]), tensors["states"], tensors["arcs"]
             graph = cls(tokens, words, *tables, lm, *(fields[name] for name in _WORD_FIELDS))
+            graph = replace(graph, has_topology=bool(fields.get("has_topology")))
             graph._check()
         except (LookupError, OSError, TypeError, ValueError) as error:
             raise InputError(f"is not a valid graph: {error}", path) from None
@@ -124,6 +159,8 @@ class Graph:
         states, symbols = len(self.states), len(self.tokens.names) << ROLE_BITS
         if not 0 <= self.start < states or SENTENCE_END not in self.words:
             raise ValueError("it has no start state or no </s>")
+        if self.tokens.blank == NO_BLANK and not self.has_topology:
+            raise ValueError("it has neither a blank nor a topology")
         mask_bytes = self.states.numpy().view(np.uint8)[:, :8]
         heads = torch.from_numpy(_BITS_IN_BYTE[mask_bytes].sum(axis=1, dtype=np.int64))
         for bound in (self.states[:, FIRST_ARC], self.states[:, FIRST_ARC] + heads):

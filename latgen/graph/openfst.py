@@ -12,8 +12,8 @@ import numpy as np
 _SIGNATURE = struct.pack("<ii5si8si", 2125659606, 5, b"const", 8, b"standard", 2)
 _HEADER = struct.Struct("<iQqqq")  # flags, properties, start, states, arcs
 _EXPANDED = 1  # the one property that we claim; OpenFst works out the others
-_STATE = np.dtype([("cost", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("epsilons", "<u4", 2)])
-_ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("cost", "<f4"), ("destination", "<i4")])
+CONST_STATE = np.dtype([("cost", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("epsilons", "<u4", 2)])
+CONST_ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("cost", "<f4"), ("destination", "<i4")])
 
 
 class FlatFst(NamedTuple):
@@ -30,12 +30,12 @@ class FlatFst(NamedTuple):
 
 def to_kaldifst(fst: FlatFst) -> Any:
     size = len(fst.finals)
-    states = np.zeros(size, _STATE)
+    states = np.zeros(size, CONST_STATE)
     states["cost"], states["arcs"] = -fst.finals, np.bincount(fst.sources, minlength=size)
     states["first"] = states["arcs"].cumsum() - states["arcs"]
     for side, labels in enumerate((fst.inputs, fst.outputs)):
         states["epsilons"][:, side] = np.bincount(fst.sources[labels == 0], minlength=size)
-    arcs = np.empty(len(fst.sources), _ARC)
+    arcs = np.empty(len(fst.sources), CONST_ARC)
     arcs["input"], arcs["output"] = fst.inputs, fst.outputs
     arcs["cost"], arcs["destination"] = -fst.scores, fst.destinations
     with tempfile.TemporaryDirectory() as folder:
@@ -57,8 +57,8 @@ def from_kaldifst(fst: Any) -> FlatFst:
             flags, _, start, num_states, num_arcs = _HEADER.unpack(header)
             if signature != _SIGNATURE or flags:
                 raise RuntimeError("kaldifst wrote an FST in an unexpected layout")
-            states = np.fromfile(stream, _STATE, num_states)
-            arcs = np.fromfile(stream, _ARC, num_arcs)
+            states = np.fromfile(stream, CONST_STATE, num_states)
+            arcs = np.fromfile(stream, CONST_ARC, num_arcs)
     sources = np.repeat(np.arange(num_states, dtype=np.int32), states["arcs"])
     labels = arcs["input"], arcs["output"]
     return FlatFst(start, -states["cost"], sources, arcs["destination"], *labels, -arcs["cost"])

@@ -22,13 +22,13 @@ def search_tables(fst: FlatFst) -> tuple[int, Tensor, Tensor]:
     chained = np.lexsort((-fst.scores, buckets, fst.sources))
     chained = chained[~falls[chained]]
     sources, buckets = fst.sources[chained], buckets[chained]
-    follows = np.r_[False, (sources[1:] == sources[:-1]) & (buckets[1:] == buckets[:-1])]
+    follows = (np.diff(sources, prepend=-1) == 0) & (np.diff(buckets, prepend=-1) == 0)
     rows = np.argsort(np.lexsort((follows, sources)))  # in each state, the chains' heads first
     arcs = np.empty((len(rows), at.ARC_COLUMNS), np.int32)
     arcs[rows, at.SYMBOL], arcs[rows, at.WORD] = fst.inputs[chained], fst.outputs[chained]
     arcs[rows, at.DESTINATION] = fst.destinations[chained]
     arcs.view(np.float32)[rows, at.SCORE] = fst.scores[chained]
-    arcs[rows, at.NEXT_ARC] = np.r_[np.where(follows[1:], rows[1:], at.NO_ARC), at.NO_ARC]
+    arcs[rows, at.NEXT_ARC] = np.roll(np.where(follows, rows, at.NO_ARC), -1)
 
     counts = np.bincount(sources, minlength=len(states))
     states[:, at.FIRST_ARC] = counts.cumsum() - counts

@@ -8,20 +8,26 @@ from latgen.errors import InputError, StrPath, examples
 
 WORD_MARKER = "▁"  # SentencePiece's stand-in for the space before a word
 SEPARATOR_NAMES = ("|", " ", "<space>")
+NO_BLANK = -1
 _SPECIAL = re.compile(r"<.+>|\[.+\]|")
 
 
 @dataclass(frozen=True)
 class Tokens:
-    """`names[i]` is the token that column i of the emissions scores."""
+    """`names[i]` is the token that column i of the emissions scores. An HMM's have no blank."""
 
     names: tuple[str, ...]
     blank: int
     path: StrPath | None = None
 
     def __post_init__(self) -> None:
-        if not 0 <= self.blank < len(self.names):
+        if not NO_BLANK <= self.blank < len(self.names):
             raise InputError(f"blank is {self.blank}, with {len(self.names)} tokens", self.path)
+
+    @classmethod
+    def numbered(cls, count: int) -> "Tokens":
+        """Tied states, which have no names."""
+        return cls(tuple(map(str, range(count))), NO_BLANK)
 
     @cached_property
     def ids(self) -> dict[str, int]:

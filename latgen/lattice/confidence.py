@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from latgen.fsa.posteriors import arc_posteriors
+from latgen.fsa.distances import arc_posteriors
 from latgen.lattice.paths import Paths
 
 

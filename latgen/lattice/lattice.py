@@ -1,13 +1,16 @@
 """A batch of word lattices."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from latgen import defaults
 from latgen.errors import InputError
-from latgen.fsa.best_path import best_paths
+from latgen.fsa import distances, pruning
 from latgen.fsa.fsa import Fsa, check_splits, select_rows
 from latgen.lattice.paths import Paths
 from latgen.lattice.scales import Scales
@@ -18,7 +21,7 @@ class Alignment:
     """The tokens on each arc: `spans[splits[arc]:splits[arc + 1]]`, in order.
 
     `spans` is int32 [n, 3]: (token, start frame, end frame). Every frame between an arc's two
-    states that no span covers is `blank`.
+    states that no span covers is `blank`. `tokens` names them, unless it is empty.
     """
 
     splits: Tensor
@@ -38,7 +41,7 @@ class Alignment:
 class Lattice:
     """Arcs are labelled with indexes into `words`; `words[0]` is epsilon.
 
-    acoustic, lm: float32 [arcs], unscaled natural logs. `lm` is the whole graph score, and the
+    acoustic, lm: float32 or float64 [arcs], unscaled natural logs. `lm` is the whole graph score, and the
         arcs into the final state carry that of the sentence's end.
     ids: each utterance's name.
     partial: whether it stopped mid-word, so that each path's last word is a guess.
@@ -47,7 +50,9 @@ class Lattice:
         states: the word, and the pause after it.
     word_boundary: None if labels are words. After a search with no lexicon they are tokens, which
         paths join into words; this is the text in them that parts words.
-    Lattices from elsewhere may lack the times and the alignment.
+    Lattices from elsewhere may lack the times and the alignment, and may have epsilon arcs.
+
+    Methods import what needs numba only when called, since it is slow to import.
     """
 
     fsa: Fsa
@@ -77,14 +82,19 @@ class Lattice:
         else:
             members = [everyone[i] for i in ([index] if isinstance(index, int) else index)]
         chosen = torch.tensor(members, dtype=torch.int64, device=self.device)
-        fsa, state_map, arc_map = self.fsa.select(chosen)
+        return replace(
+            self.mapped(*self.fsa.select(chosen)),
+            ids=tuple(self.ids[i] for i in members),
+            partial=tuple(self.partial[i] for i in members),
+        )
+
+    def mapped(self, fsa: Fsa, state_map: Tensor, arc_map: Tensor) -> "Lattice":
+        """The result of an operation on `self.fsa`, with the attributes carried over."""
         return replace(
             self,
             fsa=fsa,
             acoustic=self.acoustic[arc_map],
             lm=self.lm[arc_map],
-            ids=tuple(self.ids[i] for i in members),
-            partial=tuple(self.partial[i] for i in members),
             frames=None if self.frames is None else self.frames[arc_map],
             state_frames=None if self.state_frames is None else self.state_frames[state_map],
             alignment=self.alignment and self.alignment.select(arc_map),
@@ -124,11 +134,64 @@ class Lattice:
         return scores
 
     def best_path(self) -> Paths:
-        return Paths(self, *best_paths(self.fsa, self.arc_scores()))
+        return Paths(self, *distances.best_paths(self.fsa, self.arc_scores()))
+
+    def total_scores(self, semiring: distances.Semiring = "log") -> Tensor:
+        """The log of the sum over each lattice's paths, or with "tropical" the best path's score;
+        float64 [batch]. Gradients reach the decoder's `log_probs`."""
+        return distances.total_scores(self.fsa, self.arc_scores(), semiring)
+
+    def arc_posteriors(self, scale: float = 1.0) -> Tensor:
+        """Each arc's probability, float64 [arcs], if a path's is exp(`scale` * its score), up to a
+        factor. Gradients reach the decoder's `log_probs`."""
+        return distances.arc_posteriors(self.fsa, scale * self.arc_scores())
+
+    def prune(self, beam: float | Tensor) -> "Lattice":
+        """Only the arcs of paths within `beam` of the best. A tensor [batch] gives each its own."""
+        return self.mapped(*pruning.prune(self.fsa, self.arc_scores(), beam))
+
+    def n_best(self, size: int) -> Paths:
+        """Each lattice's `size` best paths with distinct words, best first, lattice by lattice."""
+        from latgen.lattice.nbest import n_best
+
+        return n_best(self, size)
+
+    def determinize(
+        self, beam: float = math.inf, *, max_megabytes: float = defaults.DETERMINIZE_MEGABYTES
+    ) -> "Lattice":
+        """One path for each word sequence within `beam`, with its best scores. A lattice that needs
+        more memory gets a narrower beam, with a warning. Times become approximate, and the
+        alignment and gradients are lost."""
+        from latgen.lattice.determinizing import determinize
+
+        return determinize(self, beam, max_megabytes)
+
+    @staticmethod
+    def union(systems: Sequence["Lattice"], weights: Sequence[float] | None = None) -> "Lattice":
+        """Several systems' lattices of the same utterances as one batch. Each system's paths sum
+        to its share of the `weights`."""
+        from latgen.lattice.combining import union
+
+        return union(systems, weights)
+
+    def to_k2(self) -> Any:
+        """A `k2.Fsa` of words, with the same arcs. Its `scores` are `arc_scores()`, and it has
+        `acoustic`, `lm`, `start_frame` and `end_frame`. Gradients pass through."""
+        from latgen.lattice.k2_lattices import to_k2
+
+        return to_k2(self)
+
+    @staticmethod
+    def from_k2(fsa: Any, words: Sequence[str], ids: Sequence[str] | None = None) -> "Lattice":
+        """From `to_k2`, or from k2's decoders: then `aux_labels` are the `words`' indexes, each
+        arc is a frame, and `lm_scores` is the LM's part of the scores. Gradients pass through."""
+        from latgen.lattice.k2_lattices import from_k2
+
+        return from_k2(fsa, tuple(words), ids)
 
     def oracle_path(self, references: Sequence[str], *, case_sensitive: bool = False) -> Paths:
         """Each lattice's path with the fewest word errors; of several, the best scoring."""
-        from latgen.lattice.oracle import oracle_paths  # numba is slow to import
+        from latgen.lattice.oracle import oracle_paths
 
         if self.word_boundary is not None:
             raise InputError(

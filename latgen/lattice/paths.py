@@ -1,11 +1,14 @@
-"""One path through each lattice of a batch."""
+"""Paths through the lattices of a batch."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from torch import Tensor
+
+from latgen.fsa.fsa import select_rows
 
 if TYPE_CHECKING:
     from latgen.lattice.lattice import Lattice
@@ -26,23 +29,38 @@ class Word:
 @dataclass(frozen=True, eq=False)
 class Paths:
     """Path i is the lattice's arcs `arcs[splits[i]:splits[i + 1]]`, with the float64 score
-    `scores[i]`. A lattice with no path gives no arcs and -inf."""
+    `scores[i]`. A lattice with no path gives no arcs and -inf. Where there is not just one path
+    for each lattice, `owners[i]` says whose it is."""
 
     lattice: "Lattice"
     splits: Tensor
     arcs: Tensor
     scores: Tensor
+    owners: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.splits) - 1
 
-    @property
-    def ids(self) -> tuple[str, ...]:
-        return self.lattice.ids
+    def __getitem__(self, index: int | Sequence[int]) -> "Paths":
+        """Some of the paths."""
+        everyone = range(len(self))
+        chosen = self.arcs.new_tensor(
+            [everyone[i] for i in ([index] if isinstance(index, int) else index)]
+        )
+        splits, places = select_rows(self.splits, chosen)
+        owners = chosen if self.owners is None else self.owners[chosen]
+        return Paths(self.lattice, splits, self.arcs[places], self.scores[chosen], owners)
 
-    @property
+    @cached_property
+    def ids(self) -> tuple[str, ...]:
+        return tuple(self.lattice.ids[i] for i in self._members())
+
+    @cached_property
     def partial(self) -> tuple[bool, ...]:
-        return self.lattice.partial
+        return tuple(self.lattice.partial[i] for i in self._members())
+
+    def _members(self) -> Sequence[int]:
+        return range(len(self)) if self.owners is None else self.owners.tolist()
 
     @cached_property
     def spelled(self) -> list[list[tuple[str, list[int]]]]:

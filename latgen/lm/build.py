@@ -125,7 +125,7 @@ def _home_slot(word: int, size: int) -> int:
 
 
 @numba.njit(inline="always")
-def _find(contexts: np.ndarray, successors: np.ndarray, state: int, word: int) -> int:
+def find_successor(contexts: np.ndarray, successors: np.ndarray, state: int, word: int) -> int:
     """The word's row among the state's own successors, or -1."""
     if state == 0:
         return word
@@ -158,7 +158,7 @@ def _fill(
             while found < 0:
                 backoff += context_floats[shorter, BACKOFF]
                 shorter = contexts[shorter, SHORTER]
-                found = _find(contexts, successors, shorter, word)
+                found = find_successor(contexts, successors, shorter, word)
             suffix_state = successors[found, STATE]
             if np.isnan(score):
                 score = backoff + successor_floats[found, SCORE]

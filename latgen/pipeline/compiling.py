@@ -4,11 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING, Any, get_args
 
 from latgen import storage
 from latgen.errors import InputError, StrPath
 from latgen.formats.lexicon import read_lexicon
 from latgen.formats.sentencepiece import read_splitter
+from latgen.formats.symbols import read_symbols
 from latgen.formats.text import Progress
 from latgen.formats.tokens import read_tokens
 from latgen.graph import Graph, Lexicon, Tokens
@@ -16,6 +18,9 @@ from latgen.graph.compiler import build_graph
 from latgen.graph.open_vocabulary import is_token_level, token_lexicon
 from latgen.graph.spelling import spell_words
 from latgen.lm import NGram
+
+if TYPE_CHECKING:
+    from latgen.graph.hmms import Hmms
 
 _KENLM_MAGIC = b"mmap lm "
 
@@ -41,7 +46,7 @@ def load_lm(path: StrPath, *, progress: Progress | None = None) -> NGram:
 
 def compile_graph(
     *,
-    tokens: StrPath | Tokens,
+    tokens: StrPath | Tokens | None = None,
     lm: StrPath | NGram | None = None,
     lexicon: StrPath | Lexicon | None = None,
     static: bool = False,
@@ -50,6 +55,11 @@ def compile_graph(
     silence: str | None = None,
     sentencepiece: StrPath | None = None,
     unknown_penalty: float | None = None,
+    grammar: StrPath | None = None,
+    words: StrPath | None = None,
+    tied_states: StrPath | None = None,
+    topology: str = "linear",
+    self_loop: float = 0.5,
     progress: Progress | None = None,
     on_stage: Callable[[str], object] = lambda stage: None,
 ) -> Graph:
@@ -61,10 +71,23 @@ def compile_graph(
         raise InputError("give a lexicon or a SentencePiece model, not both")
     if unknown_penalty == math.inf:
         unknown_penalty = None
-    if static and unknown_penalty is not None:
-        raise InputError("a static graph cannot spell out unknown words")
+    if (static or grammar or tied_states) and unknown_penalty is not None:
+        raise InputError(
+            "a graph that is static, or has a grammar or HMMs, cannot spell out unknown words"
+        )
+    if (tokens is None) == (tied_states is None) or (tied_states and lexicon is None):
+        raise InputError("give tokens, or else tied states and a lexicon")
+    if grammar and lm:
+        raise InputError("give an LM or a grammar, not both")
     # The small files first: a slip in one should not cost the wait for the LM.
-    units = tokens if isinstance(tokens, Tokens) else read_tokens(tokens, blank)
+    hmms = None if tied_states is None else _read_hmms(tied_states, topology, self_loop)
+    units = (
+        hmms.phones
+        if hmms
+        else tokens
+        if isinstance(tokens, Tokens)
+        else read_tokens(tokens or "", blank)
+    )
     if separator is None and units.usual_separator() != silence:
         separator = units.usual_separator()
     separator_id = units.id_of(separator, "separator") if separator else None
@@ -75,10 +98,27 @@ def compile_graph(
     lm_name = "the LM" if lm is None or isinstance(lm, NGram) else lm
     if lm is not None and not isinstance(lm, NGram):
         lm = load_lm(lm, progress=progress)
-    build = partial(build_graph, units, static=static, lm_name=lm_name, on_stage=on_stage)
+    rules = None
+    if grammar is not None:
+        from latgen.formats.graphs import read_grammar  # numba is slow to import
+
+        rules, lm_name = (
+            read_grammar(grammar, read_symbols(words) if words else None, words),
+            grammar,
+        )
+        lm = NGram.over(rules.words[1:])
+    build = partial(
+        build_graph,
+        units,
+        static=static,
+        grammar=rules,
+        hmms=hmms,
+        lm_name=lm_name,
+        on_stage=on_stage,
+    )
 
     if lexicon is None:
-        if lm is None or is_token_level(lm, units):
+        if lm is None or (is_token_level(lm, units) and not rules):
             lexicon, lm, boundary = token_lexicon(units, separator_id, lm, lm_name)
             return replace(build(lexicon, lm), word_boundary=boundary)
         lexicon = spell_words(lm.words, units, split)
@@ -86,3 +126,14 @@ def compile_graph(
     return build(
         lexicon, lm, separator=separator_id, silence=silence_id, unknown_penalty=unknown_penalty
     )
+
+
+def _read_hmms(path: StrPath, topology: Any, self_loop: float) -> "Hmms":
+    from latgen.formats.tied_states import read_tied_states
+    from latgen.graph.hmms import Hmms, Topology
+
+    if topology not in get_args(Topology) or not 0 < self_loop < 1:
+        raise InputError(
+            f"the topology must be one of {get_args(Topology)}, and a loop's probability in (0, 1)"
+        )
+    return Hmms(*read_tied_states(path), topology, self_loop)

@@ -42,7 +42,7 @@ def decode_files(
         statistics.failed += 1
         on_error(message)
 
-    utterances = _utterances(sources, fail)
+    utterances = read_utterances(sources, fail)
     is_warm = False
     while batch := list(islice(utterances, batch_size)):
         if not is_warm:  # loading the kernels is no part of the search
@@ -67,7 +67,7 @@ def decode_files(
         yield paths
 
 
-def _utterances(
+def read_utterances(
     sources: Sequence[StrPath], fail: Callable[[str], None]
 ) -> Iterator[tuple[Path, str, Tensor]]:
     homes: dict[str, Path] = {}

@@ -5,18 +5,14 @@ import logging
 import os
 import subprocess
 import sys
-import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import torch
-from lhotse import CutSet
-from torch import Tensor
 
-from latgen.acoustic.long_audio import score_recordings
 from latgen.acoustic.model import OwnModel
 from latgen.atomic import write_text
 from latgen.errors import InputError
@@ -26,15 +22,18 @@ from latgen.formats.text import read_text
 from latgen.formats.tokens import read_tokens, write_tokens
 from latgen.formats.transcripts import read_transcripts, text_line
 from latgen.graph import Graph, Tokens
-from latgen.pipeline.bundle import Decoding, save_bundle
+from latgen.metrics.word_errors import count_errors
+from latgen.pipeline.bundle import WEIGHTS, Decoding, save_bundle
 from latgen.pipeline.compiling import compile_graph, load_lm
 from latgen.pipeline.corpus import read_corpus
 from latgen.pipeline.estimating import estimate_arpa, read_sentences
+from latgen.pipeline.finetuning import finetune
+from latgen.pipeline.hybrid import train_hybrid
+from latgen.pipeline.recipe_config import RecipeConfig
 from latgen.pipeline.recognizer import Recognizer
-from latgen.pipeline.scoring import count_errors
-from latgen.pipeline.sources import list_sources
-from latgen.pipeline.stages import Ledger
-from latgen.pipeline.training import RecipeConfig, train
+from latgen.pipeline.speech_sets import references_of, scores_of
+from latgen.pipeline.stages import Ledger, stamp
+from latgen.pipeline.training import train
 from latgen.pipeline.tuning import tune_beam, tune_prior, tune_scales
 from latgen.search import Decoder
 from latgen.training import checkpoint
@@ -80,13 +79,14 @@ class Recipe:
     def run(self, last_stage: str = "export") -> None:
         """A stage runs again when its settings change, or a stage that it needs does."""
         corpus, config = self.corpus, asdict(self.config)
-        lm = config.pop("lm")
+        lm = config["lm"]
+        acoustic = {name: config[name] for name in ("network", "training", "augmentation")}
         set_names = [[folder.name for folder in sets] for sets in (corpus.train, corpus.dev)]
-        text_stamps = [_stamp(path) for path in (*corpus.texts, corpus.arpa)]
+        text_stamps = [stamp(path) for path in (*corpus.texts, corpus.arpa)]
         stages: dict[str, tuple[Any, tuple[str, ...]]] = {
             "prepare": ([set_names, corpus.lexicon and sorted(read_units(corpus.lexicon))], ()),
-            "train": (config, ("prepare",)),
-            "lm": ([lm["min_counts"], _stamp(corpus.lexicon), text_stamps], ("prepare",)),
+            "train": (acoustic, ("prepare",)),
+            "lm": ([lm["min_counts"], stamp(corpus.lexicon), text_stamps], ("prepare",)),
             "compile": (lm["packed"], ("lm",)),
             "tune": (None, ("train", "compile")),
             "decode": (list(corpus.tests), ("tune",)),
@@ -105,6 +105,27 @@ class Recipe:
             ledger.run(name, getattr(self, name), ledger.mark_of(*inputs))
             if name == last_stage:
                 return
+
+    def run_experiment(self, name: str, bundle: Path) -> str:
+        """A stage that starts from a `bundle` and the prepared speech. Returns its results."""
+        folder, ledger = self.folder / name, Ledger(self.folder)
+        settings = [
+            asdict(getattr(self.config, name)),
+            stamp(bundle / WEIGHTS),
+            list(self.corpus.tests),
+        ]
+
+        def work() -> None:
+            train_cuts, dev_cuts = map(read_cuts, self.manifests)
+            tests = {key: read_corpus([path]) for key, path in self.corpus.tests.items()}
+            arguments = self.config, bundle, train_cuts, dev_cuts, tests, folder, self.device
+            if name == "finetune":
+                finetune(*arguments)
+            else:
+                train_hybrid(*arguments, read_sentences(self.corpus.texts, lower=True))
+
+        ledger.run(name, work, ledger.mark_of(settings, ("prepare",)))
+        return read_text(folder / "results.txt")
 
     def prepare(self) -> None:
         for folders, path in zip((self.corpus.train, self.corpus.dev), self.manifests, strict=True):
@@ -170,14 +191,16 @@ class Recipe:
     def tune(self) -> None:
         model, (train_cuts, dev_cuts) = self._trained_model(), map(read_cuts, self.manifests)
 
-        def scores_of(cuts: Iterable[Any]) -> list[Tensor]:
-            waveforms = (source.load(model.sample_rate) for source in list_sources(cuts, None))
-            return [score_recordings(model, [x], self.device)[0].cpu() for x in waveforms]
-
         some = list(train_cuts)[:: len(train_cuts) // _CUTS_FOR_PRIOR + 1]
-        prior = torch.cat(scores_of(some)).exp().mean(0).clamp(min=_LEAST_PRIOR).log()
-        graph, references = Graph.load(self.folder / "graph"), _references(dev_cuts)
-        scores = scores_of(dev_cuts)
+        prior = (
+            torch.cat(scores_of(model, some, self.device))
+            .exp()
+            .mean(0)
+            .clamp(min=_LEAST_PRIOR)
+            .log()
+        )
+        graph, references = Graph.load(self.folder / "graph"), references_of(dev_cuts)
+        scores = scores_of(model, dev_cuts, self.device)
         share = tune_prior(graph, scores, references, prior)
         dev = graph, [x - share * prior for x in scores], references
         scales = tune_scales(*dev)
@@ -193,7 +216,7 @@ class Recipe:
         for name, path in self.corpus.tests.items():
             cuts = read_corpus([path])
             texts = {
-                "ref": {key: " ".join(words) for key, words in _references(cuts).items()},
+                "ref": {key: " ".join(words) for key, words in references_of(cuts).items()},
                 "hyp": {done.id: done.text for done in recognizer.transcribe_each(cuts)},
             }
             for kind, lines in texts.items():
@@ -240,18 +263,3 @@ class Recipe:
             torch.tensor(self._tuned().token_bonuses, device=self.device)
         )
         return model.half().float()
-
-
-def _references(cuts: CutSet) -> dict[str, list[str]]:
-    return {cut.id: words_of(cut) for cut in cuts}
-
-
-def _stamp(path: Path | None) -> int | None:
-    """Changes with a file's content, but not when the file is moved."""
-    if path is None:
-        return None
-    stamp = 0
-    with open(path, "rb") as stream:
-        while block := stream.read(1 << 24):
-            stamp = zlib.crc32(block, stamp)
-    return stamp

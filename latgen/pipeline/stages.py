@@ -49,3 +49,14 @@ class Ledger:
         self.marks |= {name: mark} if mark else {}
         content = {"version": FORMAT_VERSION, "stages": self.marks}
         write_text(self._path, json.dumps(content, indent=1) + "\n")
+
+
+def stamp(path: Path | None) -> int | None:
+    """Changes with a file's content, but not when the file is moved."""
+    if path is None:
+        return None
+    checksum = 0
+    with open(path, "rb") as stream:
+        while block := stream.read(1 << 24):
+            checksum = zlib.crc32(block, checksum)
+    return checksum

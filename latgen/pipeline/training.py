@@ -4,7 +4,6 @@ import logging
 import os
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 import torch
@@ -15,29 +14,13 @@ from latgen.formats.lexicon import read_lexicon
 from latgen.formats.settings import read_yaml
 from latgen.formats.tokens import read_tokens
 from latgen.graph.spelling import spell_words
+from latgen.pipeline.recipe_config import RecipeConfig
 from latgen.training.batches import spell_cuts, words_of
 from latgen.training.cuts import has_own_features, read_cuts, store_features, write_cuts
 from latgen.training.processes import process_group, rank_and_ranks
-from latgen.training.trainer import AcousticConfig, Trainer
+from latgen.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class LMConfig:
-    min_counts: tuple[int, ...] = (1, 1, 2)
-    packed: bool = False
-
-    def __post_init__(self) -> None:
-        if not self.min_counts or list(self.min_counts) != sorted(self.min_counts):
-            raise ValueError("min_counts needs a count for each order, and they must not fall")
-
-
-@dataclass(frozen=True)
-class RecipeConfig(AcousticConfig):
-    """A file of `configs/`."""
-
-    lm: LMConfig = LMConfig()
 
 
 def train(

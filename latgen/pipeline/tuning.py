@@ -8,7 +8,7 @@ from torch import Tensor
 
 from latgen.graph import Graph
 from latgen.lattice import Lattice, Scales
-from latgen.pipeline.scoring import Transcripts, count_errors
+from latgen.metrics.word_errors import Transcripts, count_errors
 from latgen.search import Decoder
 
 _ROUNDS = 2  # a lattice is only fair to scales near those that it was made with

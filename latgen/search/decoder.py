@@ -8,9 +8,11 @@ import torch
 from torch import Tensor, nn
 
 from latgen.errors import InputError
-from latgen.fsa.fsa import Fsa, splits_of
+from latgen.fsa.fsa import Fsa, select_rows, splits_of
 from latgen.graph.graph import Graph
 from latgen.lattice.lattice import Alignment, Lattice
+from latgen.lattice.phrases import spread_words
+from latgen.search.gradients import with_gradients
 from latgen.search.kernels import layout as at
 from latgen.search.lane import Traced, join_tables
 from latgen.search.options import SearchOptions, fixed_beam
@@ -22,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 
 class Decoder(nn.Module):
-    """Decodes CTC scores into lattices. Keywords are the fields of `SearchOptions`.
+    """Decodes an acoustic model's scores into lattices. Keywords are the fields of `SearchOptions`.
 
     It runs on the device that `.to()` gave it, wherever its input is. On a CPU, `threads`
     utterances are searched at once; the default is `torch.get_num_threads()`. The graph is not
@@ -39,6 +41,8 @@ class Decoder(nn.Module):
         self.options = SearchOptions(**options)
         if graph.spells_unknown and self.options.lattice_unit == "token":
             raise InputError("a graph that spells out unknown words gives only word lattices")
+        if graph.has_topology and self.options.lattice_unit == "token":
+            raise InputError("a graph with its own topology gives only word lattices")
         self.threads = threads
         # An empty buffer follows `.to()`; as buffers, the graph's tables would be broadcast by DDP.
         self.register_buffer("_anchor", torch.empty(0, device=graph.device), persistent=False)
@@ -63,7 +67,8 @@ class Decoder(nn.Module):
 
         `lengths` [batch] says how many frames of each count. `ids` name the utterances, by
         default "0", "1" and so on. A bad utterance raises `InputError`; with `on_error`, the error
-        goes there and the utterance is left out of the result.
+        goes there and the utterance is left out of the result. If the scores require gradients, the
+        lattice's acoustic scores carry them.
         """
         utterances = split_batch(log_probs, lengths)
         names = [str(i) for i in range(len(utterances))] if ids is None else list(ids)
@@ -86,7 +91,32 @@ class Decoder(nn.Module):
                 )
             done.append((name, outcome))
         lattice = self._assemble([name for name, _ in done], [traced for _, traced in done])
+        searched = [
+            x
+            for x, outcome in zip(utterances, outcomes, strict=True)
+            if isinstance(outcome, Traced)
+        ]
+        if any(x.requires_grad for x in searched):
+            lattice = with_gradients(lattice, searched)
+        if self.graph.phrases:
+            splits, labels = (x.to(self.device) for x in self.graph.phrases)
+            splits, places = select_rows(splits, lattice.fsa.labels.clamp(min=0))
+            lattice = spread_words(lattice, splits, labels[places])
         return spell_unknown_words(lattice, self.graph) if self.graph.spells_unknown else lattice
+
+    def align(
+        self,
+        log_probs: Tensor | Sequence[Tensor],
+        lengths: Tensor | Sequence[int] | None,
+        texts: Sequence[str],
+        *,
+        ids: Sequence[str] | None = None,
+        on_error: Callable[[InputError], object] | None = None,
+    ) -> Lattice:
+        """Forced alignment: as `forward`, but each lattice has one path, which spells its text."""
+        from latgen.search.constrained import align  # numba is slow to import
+
+        return align(self, split_batch(log_probs, lengths), texts, ids, on_error)
 
     def _assemble(self, names: list[str], parts: list[Traced]) -> Lattice:
         device = self.device

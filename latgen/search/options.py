@@ -83,7 +83,8 @@ def bind(graph: Graph, options: SearchOptions) -> Any:
     model.arcs = warp_bridge.view(graph.arcs, at.Arc)
     model.lm = (graph.lm or NGram.indifferent(graph.words, graph.device)).tables()
     model.start, model.sentence_end = graph.start, graph.words.index(SENTENCE_END)
-    model.num_tokens, model.blank = len(graph.tokens.names), graph.tokens.blank
+    model.num_tokens, model.quiet = len(graph.tokens.names), graph.tokens.blank
+    model.blank = at.NONE if graph.has_topology else graph.tokens.blank
     model.acoustic_scale, model.lm_scale = options.acoustic_scale, options.lm_scale
     model.word_penalty = options.word_penalty
     model.beam = fixed_beam(beam)

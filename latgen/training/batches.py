@@ -20,6 +20,7 @@ from latgen.graph import Lexicon
 from latgen.training import augment
 from latgen.training.config import AugmentationConfig
 from latgen.training.processes import rank_and_ranks
+from latgen.training.run import seed_all
 
 _log = logging.getLogger(__name__)
 
@@ -88,12 +89,6 @@ def plan_epoch(cuts: CutSet, seconds: float, seed: int, rank: int, ranks: int) -
         world_size=ranks,
     )
     return list(sampler)
-
-
-def seed_all(*parts: int) -> None:
-    """Randomness follows from the step alone, so a resumed run repeats an unbroken one."""
-    random.seed(repr(parts))
-    torch.manual_seed(random.getrandbits(63))
 
 
 class Batcher(torch.utils.data.Dataset):

@@ -33,23 +33,37 @@ class AugmentationConfig:
 
 
 @dataclass(frozen=True)
-class TrainingConfig:
+class LearningConfig:
     epochs: int = 20
-    batch_seconds: float = 70.0  # per process
     optimizer: Literal["muon", "adamw"] = "muon"
     learning_rate: float = 3e-3
     weight_decay: float = 0.1
     warmup_steps: int = 200
     decay_share: float = 0.6  # of the run, over which the learning rate falls to 0
-    consistency: float = 0.2  # the weight of CR-CTC's term; 0 trains on one view
     averaging: float = 0.997  # per step; the average of the weights is what gets used
     precision: Literal["auto", "float32", "bfloat16", "float16"] = "auto"
-    loader_workers: int = 0
     checkpoint_minutes: float = 5.0
     seed: int = 0
 
     def __post_init__(self) -> None:
-        _check(self, ("epochs", "batch_seconds", "learning_rate"), ("decay_share", "averaging"))
+        positive = ("epochs", "learning_rate", "batch_seconds", "batch_rows", "row_words")
+        _check(self, positive, ("decay_share", "averaging", "joined_share"))
+
+
+@dataclass(frozen=True)
+class TrainingConfig(LearningConfig):
+    batch_seconds: float = 70.0  # per process
+    consistency: float = 0.2  # the weight of CR-CTC's term; 0 trains on one view
+    loader_workers: int = 0
+
+
+@dataclass(frozen=True)
+class TextTrainingConfig(LearningConfig):
+    epochs: int = 2
+    averaging: float = 0.0
+    batch_rows: int = 64  # per process
+    row_words: int = 64
+    joined_share: float = 0.4  # sentence ends left out, since utterances span sentences
 
 
 # These may differ when a run is resumed.

@@ -1,55 +1,51 @@
 """The network with its optimizers and its running average: one step, and all its state."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
 from torch import Tensor, distributed, nn
 
-from latgen.acoustic.model import is_quick_at_bfloat16
-from latgen.acoustic.network import Network
 from latgen.errors import InputError
-from latgen.training import losses
-from latgen.training.batches import Batch
-from latgen.training.config import TrainingConfig
+from latgen.precision import is_quick_at_bfloat16
+from latgen.training.config import LearningConfig
 from latgen.training.optimizers import make_optimizers
 
 _LARGEST_GRADIENT = 5.0
 
+# (The network, the share of the warm-up that is done) -> the loss, and terms to log.
+Objective = Callable[[nn.Module, float], tuple[Tensor, Mapping[str, Tensor]]]
+
 
 class Learner:
+    """`matrices` are the weights of the hidden layers, which Muon can take."""
+
     def __init__(
-        self, network: Network, config: TrainingConfig, blank: int, device: torch.device
+        self,
+        network: nn.Module,
+        matrices: list[Tensor],
+        config: LearningConfig,
+        device: torch.device,
     ) -> None:
-        self.config, self.blank, self.device = config, blank, device
-        self.network = network.to(device)
-        self._module: nn.Module = network
+        self.config, self.device = config, device
+        self.network = self._module = network.to(device)
         if distributed.is_initialized():
             self._module = nn.parallel.DistributedDataParallel(network)
         self.average = copy.deepcopy(network).eval().requires_grad_(False)
-        self._optimizers = make_optimizers(network, config)
+        self._optimizers = make_optimizers(network, matrices, config)
         self._dtype = _precision(config.precision, device)
         self.scaler = torch.amp.GradScaler(device.type, enabled=self._dtype == torch.float16)
 
-    def _autocast(self) -> torch.autocast:
+    def autocast(self) -> torch.autocast:
         return torch.autocast(self.device.type, self._dtype, enabled=self._dtype != torch.float32)
 
-    def step(self, batch: Batch, step: int, progress: float) -> dict[str, float]:
-        """Learn from a batch. `progress` is the share of the run done. Returns what to log."""
+    def step(self, objective: Objective, step: int, progress: float) -> dict[str, float]:
+        """`progress` is the share of the run done. Returns what to log."""
         config = self.config
         warmth = min(1.0, (step + 1) / (config.warmup_steps + 1))
         rate = config.learning_rate * warmth * min(1, (1 - progress) / (config.decay_share or 1e-9))
-        batch = Batch(*(tensor.to(self.device) for tensor in batch))
-        views = len(batch.features) // len(batch.lengths)
-        with self._autocast():
-            log_probs, lengths = self._module(batch.features, batch.lengths.repeat(views))
-        frames = lengths.sum() / views
-        terms = {"ctc": losses.ctc(log_probs, lengths, batch, self.blank) / frames}
-        loss = terms["ctc"]
-        if config.consistency:
-            terms["inconsistency"] = losses.inconsistency(log_probs, lengths) / frames
-            loss = loss + config.consistency * warmth * terms["inconsistency"]
+        loss, terms = objective(self._module, warmth)
         self.network.zero_grad()
         self.scaler.scale(loss).backward()
         for optimizer in self._optimizers:
@@ -67,12 +63,6 @@ class Learner:
         for mean, weight in zip(self.average.parameters(), self.network.parameters(), strict=True):
             mean.lerp_(weight.detach(), share)
         return {"learning_rate": rate, **{name: term.item() for name, term in terms.items()}}
-
-    def score(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """The averaged network's log-probabilities and their lengths, on the CPU."""
-        with self._autocast():
-            scores, lengths = self.average(*(x.to(self.device) for x in batch[:2]))
-        return scores.cpu(), lengths.cpu()
 
     def parts(self) -> dict[str, dict[str, Tensor]]:
         parts = {"network": self.network.state_dict(), "average": self.average.state_dict()}

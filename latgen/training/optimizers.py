@@ -5,21 +5,21 @@ from typing import Any
 import torch
 from torch import Tensor, distributed, nn
 
-from latgen.acoustic.network import Network
 from latgen.errors import InputError
-from latgen.training.config import TrainingConfig
+from latgen.training.config import LearningConfig
 from latgen.training.processes import rank_and_ranks
 
 
-def make_optimizers(network: Network, config: TrainingConfig) -> list[torch.optim.Optimizer]:
-    linears = [m for m in network.modules() if isinstance(m, nn.Linear) and m is not network.output]
-    matrices = [layer.weight for layer in linears] if config.optimizer == "muon" else []
+def make_optimizers(
+    network: nn.Module, matrices: list[Tensor], config: LearningConfig
+) -> list[torch.optim.Optimizer]:
+    matrices = matrices if config.optimizer == "muon" else []
     rest = [p for p in network.parameters() if not any(p is matrix for matrix in matrices)]
     groups = [
         {"params": [p for p in rest if p.dim() > 1], "weight_decay": config.weight_decay},
         {"params": [p for p in rest if p.dim() <= 1], "weight_decay": 0.0},
     ]
-    adamw = torch.optim.AdamW(groups, betas=(0.9, 0.98))
+    adamw = torch.optim.AdamW(groups, betas=(0.9, 0.98), fused=True)
     return [adamw, _shared_muon(matrices, config.weight_decay)] if matrices else [adamw]
 
 

@@ -30,3 +30,11 @@ def process_group(device: torch.device) -> Iterator[torch.device]:
 def rank_and_ranks() -> tuple[int, int]:
     is_shared = distributed.is_initialized()
     return (distributed.get_rank(), distributed.get_world_size()) if is_shared else (0, 1)
+
+
+def summed(values: torch.Tensor, device: torch.device) -> torch.Tensor:
+    """The sum of every process's `values`."""
+    if distributed.is_initialized():
+        values = values.to(device)
+        distributed.all_reduce(values)
+    return values

@@ -1,33 +1,25 @@
-"""The training loop: epochs, checkpoints, curves, and DDP under torchrun."""
+"""Trains an acoustic network with CTC; under torchrun, with DDP."""
 
-import json
 import logging
-import time
-from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import kaldialign
 import torch
 from lhotse import CutSet
-from torch import distributed
+from torch import Tensor, nn
 
 from latgen.acoustic.network import Network, NetworkConfig
-from latgen.atomic import write_text
-from latgen.errors import InputError
 from latgen.graph import Tokens
-from latgen.training import checkpoint, losses
-from latgen.training.batches import Batcher, Targets, plan_epoch, seed_all
-from latgen.training.checkpoint import Checkpoint, Position
-from latgen.training.config import ADJUSTABLE, AugmentationConfig, TrainingConfig
+from latgen.training import losses
+from latgen.training.batches import Batch, Batcher, Targets, plan_epoch
+from latgen.training.config import AugmentationConfig, TrainingConfig
 from latgen.training.learner import Learner
-from latgen.training.processes import rank_and_ranks
+from latgen.training.processes import summed
+from latgen.training.run import OnStep, Run, seed_all
 
 _log = logging.getLogger(__name__)
-
-CURVES_NAME = "curves.jsonl"
-_STEPS_PER_LOG = 50
 
 
 @dataclass(frozen=True)
@@ -37,52 +29,43 @@ class AcousticConfig:
     augmentation: AugmentationConfig = AugmentationConfig()
 
 
-class Trainer:
-    """Trains in `folder`, going on from the checkpoint there if there is one."""
+class Trainer(Run):
+    """`initial` holds the weights to start from, if not random ones."""
 
     def __init__(
-        self, config: AcousticConfig, tokens: Tokens, folder: Path, device: torch.device
+        self,
+        config: AcousticConfig,
+        tokens: Tokens,
+        folder: Path,
+        device: torch.device,
+        initial: dict[str, Tensor] | None = None,
     ) -> None:
-        self.config, self.tokens, self.folder = config, tokens, folder
-        self.rank, self.ranks = rank_and_ranks()
+        self.config, self.tokens = config, tokens
         sections = {name: asdict(getattr(config, name)) for name in AcousticConfig.__annotations__}
-        self._settings = {**sections, "tokens": list(tokens.names), "blank": tokens.blank}
+        settings = {**sections, "tokens": list(tokens.names), "blank": tokens.blank}
         seed_all(config.training.seed)
         network = Network(config.network, len(tokens.names))
-        self.learner = Learner(network, config.training, tokens.blank, device)
-        self.position = Position()
-        self._path = folder / checkpoint.FILE_NAME
-        folder.mkdir(parents=True, exist_ok=True)
-        if self._path.exists():
-            saved = Checkpoint.load(self._path)
-            self._check_unchanged(saved.settings)
-            self.learner.restore(saved.parts, saved.scaler)
-            self.position = saved.position
-        self._forget_unsaved_curves()
-        self._saved_at = time.monotonic()
+        if initial:
+            network.load_state_dict(initial)
+        linears = (m for m in network.modules() if isinstance(m, nn.Linear))
+        matrices: list[Tensor] = [m.weight for m in linears if m is not network.output]
+        super().__init__(Learner(network, matrices, config.training, device), settings, folder)
 
     def run(
         self,
         train: tuple[CutSet, Targets],
         dev: tuple[CutSet, Targets],
-        on_step: Callable[[float], object] = lambda progress: None,
+        on_step: OnStep = lambda progress: None,
     ) -> None:
-        """`on_step` is told the share of the run that is done."""
-        while self.position.epoch < self.config.training.epochs:
+        while not self.is_done:
             self._train_epoch(*train, on_step)
-            self.position.epoch, self.position.batch = self.position.epoch + 1, 0
             measured = self._evaluate(*dev)
-            self._record(measured)
-            self._save()
-            if self.rank == 0:
-                _log.info(
-                    f"epoch {self.position.epoch}: dev loss {measured['dev_ctc']:.4f},"
-                    f" token error rate {measured['dev_token_error_rate']:.2f}"
-                )
+            self.end_epoch(measured)
+            if self.rank == 0 and measured:
+                shown = (f"{name.replace('_', ' ')} {x:.4g}" for name, x in measured.items())
+                _log.info(f"epoch {self.position.epoch}: {', '.join(shown)}")
 
-    def _train_epoch(
-        self, cuts: CutSet, targets: Targets, on_step: Callable[[float], object]
-    ) -> None:
+    def _train_epoch(self, cuts: CutSet, targets: Targets, on_step: OnStep) -> None:
         config, position = self.config.training, self.position
         seed = config.seed << 32
         plan = plan_epoch(cuts, config.batch_seconds, seed + position.epoch, self.rank, self.ranks)
@@ -93,19 +76,28 @@ class Trainer:
             batch_size=None,
             num_workers=config.loader_workers,
         )
-        recent, clock = [], time.monotonic()
-        for batch in loader:
-            progress = (position.epoch + position.batch / len(plan)) / config.epochs
-            seed_all(seed, position.step, self.rank)
-            recent.append(self.learner.step(batch, position.step, progress))
-            position.batch, position.step = position.batch + 1, position.step + 1
-            position.seconds -= clock - (clock := time.monotonic())
-            if position.step % _STEPS_PER_LOG == 0 or position.batch == len(plan):
-                self._record({key: sum(x[key] for x in recent) / len(recent) for key in recent[0]})
-                recent = []
-            if clock - self._saved_at > 60 * config.checkpoint_minutes:
-                self._save()
-            on_step(progress)
+        self.take_steps((partial(self._objective, batch) for batch in loader), len(plan), on_step)
+
+    def _objective(
+        self, batch: Batch, network: nn.Module, warmth: float
+    ) -> tuple[Tensor, dict[str, Tensor]]:
+        batch = Batch(*(tensor.to(self.learner.device) for tensor in batch))
+        views = len(batch.features) // len(batch.lengths)
+        with self.learner.autocast():
+            log_probs, lengths = network(batch.features, batch.lengths.repeat(views))
+        frames = lengths.sum() / views
+        terms = {"ctc": losses.ctc(log_probs, lengths, batch, self.tokens.blank) / frames}
+        loss = terms["ctc"]
+        if consistency := self.config.training.consistency:
+            terms["inconsistency"] = losses.inconsistency(log_probs, lengths) / frames
+            loss = loss + consistency * warmth * terms["inconsistency"]
+        return loss, terms
+
+    def _score(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """The averaged network's log-probabilities and their lengths, on the CPU."""
+        with self.learner.autocast():
+            scores, lengths = self.learner.average(*(x.to(self.learner.device) for x in batch[:2]))
+        return scores.cpu(), lengths.cpu()
 
     def _evaluate(self, cuts: CutSet, targets: Targets) -> dict[str, float]:
         ordered, batcher = list(cuts.sort_by_duration())[self.rank :: self.ranks], Batcher(targets)
@@ -114,7 +106,7 @@ class Trainer:
             count = max(1, int(self.config.training.batch_seconds / ordered[0].duration))
             group, ordered = ordered[:count], ordered[count:]
             batch = batcher[0, group]
-            scores, lengths = self.learner.score(batch)
+            scores, lengths = self._score(batch)
             errors = 0
             for cut, row, length in zip(group, scores.argmax(2), lengths, strict=True):
                 heard = [
@@ -124,42 +116,8 @@ class Trainer:
                 errors += kaldialign.edit_distance(said, heard)["total"] if said else len(heard)
             loss = losses.ctc(scores, lengths, batch, self.tokens.blank)
             totals += torch.tensor([loss, lengths.sum(), errors, len(batch.targets)])
-        if self.ranks > 1:
-            totals = totals.to(self.learner.device)
-            distributed.all_reduce(totals)
-        total_loss, frames, total_errors, tokens = totals.tolist()
+        total_loss, frames, total_errors, tokens = summed(totals, self.learner.device).tolist()
         return {
             "dev_ctc": total_loss / frames,
             "dev_token_error_rate": 100 * total_errors / max(tokens, 1),
         }
-
-    def _record(self, values: Mapping[str, float]) -> None:
-        if self.rank == 0:
-            with open(self.folder / CURVES_NAME, "a") as curves:
-                print(json.dumps({**vars(self.position), **values}), file=curves)
-
-    def _forget_unsaved_curves(self) -> None:
-        """Drop what was logged after the checkpoint, since those steps will be taken again."""
-        path = self.folder / CURVES_NAME
-        if self.rank == 0 and path.exists():
-            whole = [line for line in path.read_text().splitlines(True) if line.endswith("}\n")]
-            kept = [line for line in whole if json.loads(line)["step"] <= self.position.step]
-            write_text(path, "".join(kept))
-
-    def _save(self) -> None:
-        self._saved_at = time.monotonic()
-        if self.rank == 0:
-            scaler = self.learner.scaler.state_dict()
-            Checkpoint(self._settings, self.position, scaler, self.learner.parts()).save(self._path)
-
-    def _check_unchanged(self, saved: Mapping[str, Any]) -> None:
-        for section, now in self._settings.items():
-            changed = [section] if saved[section] != now else []
-            if isinstance(now, dict):
-                before = {key: x for key, x in saved[section].items() if key not in ADJUSTABLE}
-                changed = [f"{section}.{key}" for key in before if before[key] != now[key]]
-            if changed:
-                cause = (
-                    f"was trained with other {', '.join(changed)}; restore that or use a new folder"
-                )
-                raise InputError(cause, self._path)

@@ -12,9 +12,9 @@ from lhotse import CutSet, Recording
 
 import latgen
 from latgen import InputError, Recognizer
+from latgen.metrics.word_errors import count_errors
 from latgen.pipeline import bundle
 from latgen.pipeline.corpus import read_corpus
-from latgen.pipeline.scoring import count_errors
 
 SAID = "it was a fine morning and the children went down to the river to look at the water"
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 from latgen import Decoder
-from latgen.fsa.posteriors import arc_posteriors
+from latgen.fsa.distances import arc_posteriors
 from latgen.lattice.confidence import word_confidences
 from latgen.lattice.joining import join_segments
 from latgen.lattice.nbest import n_best

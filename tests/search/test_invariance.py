@@ -11,7 +11,7 @@ import warp as wp
 from hypothesis import given, settings
 
 from latgen import Decoder, warp_bridge
-from latgen.fsa import best_path, posteriors
+from latgen.fsa import kernels as fsa_kernels
 from latgen.lm import kernels as lm_kernels
 from latgen.search import driver, lane
 from latgen.search.kernels import layout, mark, parallel, serial
@@ -107,7 +107,7 @@ def test_kernels_stay_within_bounds_in_debug_mode(pytestconfig):
     assert done.returncode and "Assertion" in sabotaged + done.stderr
 
 
-KERNEL_MODULES = [lm_kernels, best_path, posteriors, mark, serial, parallel]
+KERNEL_MODULES = [lm_kernels, fsa_kernels, mark, serial, parallel]
 
 
 def test_the_list_of_kernel_modules_is_complete(pytestconfig):

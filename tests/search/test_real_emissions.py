@@ -7,7 +7,7 @@ import pytest
 
 import latgen
 from latgen.formats.transcripts import read_transcripts
-from latgen.pipeline.scoring import count_errors
+from latgen.metrics.word_errors import count_errors
 from tests.support.reference import contents
 from tests.support.schedules import gpu_schedule
 

@@ -11,8 +11,8 @@ import latgen
 from latgen import InputError, storage
 from latgen.formats.settings import read_yaml
 from latgen.formats.tokens import read_tokens
+from latgen.pipeline.recipe_config import RecipeConfig
 from latgen.pipeline.stages import Ledger
-from latgen.pipeline.training import RecipeConfig
 from latgen.training.trainer import Trainer
 from tests.support.toy import say
 

@@ -141,6 +141,6 @@ def word_sequences(lattice):
 
 def contents(lattice):
     """Everything in a lattice, in a form that compares with ==."""
-    tensors = [*vars(lattice.fsa).values(), lattice.acoustic, lattice.lm, lattice.frames]
+    tensors = [*lattice.fsa.tables().values(), lattice.acoustic, lattice.lm, lattice.frames]
     tensors += [lattice.state_frames, lattice.alignment.splits, lattice.alignment.spans]
     return [tensor.tolist() for tensor in tensors], lattice.partial

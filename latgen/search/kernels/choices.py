@@ -2,7 +2,7 @@
 
 import warp as wp
 
-from latgen.graph.graph import ROLE_BITS
+from latgen.graph.graph import INSIDE_WORD, ROLE_BITS, ROLE_MASK
 from latgen.lm.kernels import look_up
 from latgen.search.kernels import layout as at
 from latgen.search.kernels.layout import Choice, Lane, Model
@@ -74,7 +74,7 @@ def slack_of(lane: Lane, position: int) -> int:
 
 @wp.func
 def complete(model: Model, state: int, lm_state: int) -> tuple[int, float, float]:
-    """End the utterance here, finishing a begun word in the likeliest way.
+    """End the utterance here, finishing a begun word of a CTC graph in the likeliest way.
 
     Returns the word if its label was still to come, the rest of its score, and the end's score.
     """
@@ -82,7 +82,7 @@ def complete(model: Model, state: int, lm_state: int) -> tuple[int, float, float
     rest = float(0.0)
     history = int(lm_state)
     current = int(state)
-    for _ in range(_LONGEST_WORD):
+    for _ in range(wp.where(model.blank == at.NONE, 0, _LONGEST_WORD)):
         record = model.states[current]
         if at.is_final(record) or record.buckets == wp.uint64(0):
             break
@@ -90,6 +90,8 @@ def complete(model: Model, state: int, lm_state: int) -> tuple[int, float, float
         for head in range(record.first_arc, record.first_arc + at.count_bits(record.buckets)):
             best = wp.where(model.arcs[head].score > model.arcs[best].score, head, best)
         arc = model.arcs[best]
+        if (arc.symbol & ROLE_MASK) != INSIDE_WORD:
+            break  # a grammar wants more words, which are not guessed
         rest += arc.score
         current = arc.destination
         if arc.word != 0:

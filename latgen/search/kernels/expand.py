@@ -87,7 +87,9 @@ def expand(model: Model, lane: Lane, index: int, first_cutoff: int, is_best: boo
     start = hyp.score - lane.hyps[lane.counts[at.BEST_HYP]].priority
     cutoff = int(first_cutoff)
 
-    for stay in range(wp.where(hyp.token == model.blank, 1, 2)):
+    is_ctc = model.blank != at.NONE
+    repeated = wp.where(is_ctc, hyp.token, at.NONE)
+    for stay in range(wp.where(is_ctc, wp.where(hyp.token == model.blank, 1, 2), 0)):
         token = wp.where(stay == 0, model.blank, hyp.token)
         if lane.token_scores[row + token] >= float(cutoff - start):
             score = start + int(lane.token_scores[row + token])
@@ -122,7 +124,7 @@ def expand(model: Model, lane: Lane, index: int, first_cutoff: int, is_best: boo
             score = start + int(wp.min(gain, at.LARGEST_WEIGHT))
             # The LM may like a word better than the unigram does, so words get a margin.
             needed = cutoff - score - wp.where(arc.word != 0, model.word_margin, 0)
-            if needed > 0 or token == hyp.token:
+            if needed > 0 or token == repeated:
                 continue
             ahead = look_ahead(model, lane, step + 1, arc.destination, token, needed)
             if ahead < needed:

@@ -99,7 +99,8 @@ class Model:
     start: int
     num_tokens: int
     num_buckets: int
-    blank: int
+    blank: int  # NONE if the graph has its own topology: every frame then takes an arc
+    quiet: int  # the token that alignments leave out, or NONE
     sentence_end: int
     acoustic_scale: float
     lm_scale: float

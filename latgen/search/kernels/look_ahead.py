@@ -47,7 +47,7 @@ def look_ahead(model: Model, lane: Lane, step: int, state: int, token: int, need
     # The margin is more than float32 can round a score by.
     best = known_reach(model, lane, step, state, at.larger(float(needed - 64), at.WORST_TOKEN))
     repeating = lane.token_scores[step * model.num_tokens + token]
-    if token != model.blank and repeating > best:
+    if token != model.blank and repeating > best and model.blank != at.NONE:
         repeating_twice = lane.token_scores[(step + 1) * model.num_tokens + token]
         floor = at.larger(best - repeating, repeating_twice)
         best = at.larger(best, repeating + known_reach(model, lane, step + 1, state, floor))

@@ -9,8 +9,8 @@ from latgen.search.kernels.layout import Cohyp, Frame, Hyp, Lane, Model, Step
 from latgen.search.kernels.look_ahead import best_reach
 
 # A frame whose probabilities miss 1 by less is taken as it is; any other holds raw logits.
-_NORMALIZED = 0.01
-_SUM_TOLERANCE = 0.03  # bfloat16 probabilities miss 1 by about 0.004
+NORMALIZED = 0.01
+SUM_TOLERANCE = 0.03  # bfloat16 probabilities miss 1 by about 0.004
 _MINOR = -6.0  # the scores above this nearly always settle the question
 _NEGLIGIBLE = -17.0  # below float32's resolution
 
@@ -34,17 +34,19 @@ def survey_frame(model: Model, lane: Lane, frame: int) -> None:
         score = lane.emissions[row + token]
         best_token = at.larger(wp.where(token == model.blank, -wp.inf, score), best_token)
         total += score
-    blank = lane.emissions[row + model.blank]
+    blank = float(-wp.inf)
+    if model.blank != at.NONE:
+        blank = lane.emissions[row + model.blank]
     peak = at.larger(blank, best_token)
-    is_distribution = wp.abs(total - 1.0) < _SUM_TOLERANCE
+    is_distribution = wp.abs(total - 1.0) < SUM_TOLERANCE
     if is_distribution or wp.isnan(total):
         for token in range(model.num_tokens):
             is_distribution = is_distribution and lane.emissions[row + token] >= 0.0
             peak = wp.where(wp.isnan(lane.emissions[row + token]), wp.nan, peak)
     normalized = float(peak)
-    if wp.abs(peak + log_sum(model, lane, row, peak, _MINOR)) > _NORMALIZED:
+    if wp.abs(peak + log_sum(model, lane, row, peak, _MINOR)) > NORMALIZED:
         excess = log_sum(model, lane, row, peak, _NEGLIGIBLE)
-        normalized = wp.where(wp.abs(peak + excess) > _NORMALIZED, -excess, peak)
+        normalized = wp.where(wp.abs(peak + excess) > NORMALIZED, -excess, peak)
     is_sure = (blank - best_token) * model.acoustic_scale > model.blank_beam
     below_peak = at.larger(
         (best_token - peak) * model.acoustic_scale * float(at.UNIT), at.WORST_TOKEN
@@ -142,7 +144,9 @@ def fill_reach(model: Model, lane: Lane, step: int, first_bucket: int, end_bucke
 
     Needs the next step's.
     """
-    blank = lane.token_scores[step * model.num_tokens + model.blank]
+    blank = float(at.NEVER)
+    if model.blank != at.NONE:
+        blank = lane.token_scores[step * model.num_tokens + model.blank]
     row = step * model.num_buckets
     for cell in range(row + first_bucket, row + end_bucket):
         waiting = blank + lane.reach[cell + model.num_buckets]

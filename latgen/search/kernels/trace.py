@@ -151,11 +151,12 @@ def align_arc(model: Model, lane: Lane, start: Trail) -> LatticeArc:
     arc.end = at.NONE
     count = int(arc.first_span)
     in_word = bool(False)
+    previous = int(at.NONE)
     trail = start
     while trail.later != at.NONE:
-        if trail.token != model.blank:
+        if trail.token != model.quiet:
             frame = lane.steps[trail.step].frame
-            if trail.role != at.STAYS:
+            if trail.role != at.STAYS and trail.token != previous:
                 if count == lane.found_spans.shape[0]:
                     lane.counts[at.FULL] = at.SPANS_FULL
                     break
@@ -166,6 +167,7 @@ def align_arc(model: Model, lane: Lane, start: Trail) -> LatticeArc:
             if in_word:
                 arc.start = wp.where(arc.end == at.NONE, frame, arc.start)
                 arc.end = frame + 1
+        previous = trail.token
         trail = lane.trails[trail.later]
     if arc.end == at.NONE:
         arc.end = lane.steps[trail.step].frame

@@ -1,0 +1,125 @@
+"""The lattices that commands read and write."""
+
+import argparse
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from latgen import defaults
+from latgen.atomic import check_writable
+from latgen.cli import console, flags
+
+if TYPE_CHECKING:
+    from latgen.lattice import Lattice
+
+_OUT_HELP = "latgen's own format, unless named .slf, .ark, .gz, .txt or .fst"
+
+
+def add_input(parser: Any, *, several: bool = False) -> None:
+    parser.add_argument(
+        "lattices",
+        metavar="LATTICES",
+        help="a file or a folder of latgen's, Kaldi's, HTK's or OpenFst's",
+        **({"nargs": "+"} if several else {}),
+    )
+    parser.add_argument("--words", metavar="FILE", help="symbol table, for lattices that hold ids")
+    flags.add_scale_flags(parser, "those stored in the file")
+
+
+def add_side_output(parser: Any) -> None:
+    parser.add_argument("--lattices", metavar="OUT", help=f"also write lattices: {_OUT_HELP}")
+
+
+def add_output(parser: Any, *names: str, **options: Any) -> None:
+    """`names` are those of the argument, which ends up as `output`."""
+    parser.add_argument(*names, metavar="OUT", help=_OUT_HELP, **options)
+    kinds = defaults.LATTICE_FORMATS
+    parser.add_argument("--to", choices=kinds, metavar="FORMAT", help=", ".join(kinds))
+    parser.add_argument("--scp", metavar="FILE", help="also write a Kaldi archive's script file")
+
+
+class Input:
+    """The batches that the flags of `add_input` name. A bad lattice is reported and left out."""
+
+    def __init__(self, args: argparse.Namespace, path: str | None = None) -> None:
+        self._args, self.path, self.status = args, path or args.lattices, console.DONE
+
+    def fail(self, error: object) -> None:
+        console.report_error(str(error))
+        self.status = console.FAILED
+
+    def __iter__(self) -> Iterator["Lattice"]:
+        from latgen.formats.lattices import read_lattices
+
+        console.start_kernels()
+        args = self._args
+        with console.progress_bar("lattices", " lattices") as bar:
+            for lattice in read_lattices(self.path, words=args.words, on_error=self.fail):
+                yield self._with_frame_length(
+                    lattice.with_scales(**flags.given(args, *flags.SCALES))
+                )
+                bar.update(len(lattice))
+
+    def _with_frame_length(self, lattice: "Lattice") -> "Lattice":
+        """A file that gives seconds, as SLF does, is not stretched by the flag."""
+        if lattice.frame_seconds and not lattice.alignment:
+            return lattice
+        return replace(
+            lattice,
+            frame_seconds=getattr(self._args, "frame_seconds", None) or lattice.frame_seconds,
+        )
+
+
+def check_output(path: str | None, inputs: Iterable[str | None], to: str | None = None) -> None:
+    """Fail before the work. Formats with a file for each lattice may name a folder."""
+    is_folder = bool(path and to and to.startswith(("slf", "openfst")) and os.path.isdir(path))
+    if path and ":" not in path and "|" not in path:
+        if is_folder and any(x and os.path.exists(x) and os.path.samefile(x, path) for x in inputs):
+            raise console.UsageError(f"{path} is also an input, and would be overwritten")
+        if not is_folder:
+            check_writable(path, inputs=inputs)
+
+
+@contextmanager
+def output(
+    path: str | None, has_failed: Callable[[], object], **options: Any
+) -> Iterator[Callable[["Lattice"], None]]:
+    """Opens the file late, so that a run in which everything fails keeps the old one."""
+    from latgen.formats.lattices import lattice_writer
+
+    unopened = lattice_writer(path, **options) if path else None
+    with ExitStack() as files:
+        writer = None
+
+        def write(lattice: "Lattice") -> None:
+            nonlocal writer
+            if unopened and len(lattice):
+                writer = writer or files.enter_context(unopened)
+                writer(lattice)
+
+        yield write
+        if unopened and not writer and not has_failed():
+            files.enter_context(unopened)
+
+
+def chosen_output(args: argparse.Namespace, *inputs: Input) -> Any:
+    """The `output` that the flags of `add_output` name."""
+    read = [args.words, *(source.path for source in inputs)]
+    check_output(args.output, read, args.to)
+    check_output(args.scp, [args.output, *read])
+    return output(
+        args.output,
+        lambda: any(x.status for x in inputs),
+        **flags.given(args, "to", "words", "scp"),
+    )
+
+
+def transform(args: argparse.Namespace, change: Callable[["Lattice"], "Lattice"]) -> int:
+    """Write each batch of the input, changed."""
+    lattices = Input(args)
+    with chosen_output(args, lattices) as write:
+        for lattice in lattices:
+            write(change(lattice))
+    return lattices.status

@@ -1,0 +1,80 @@
+"""To and from `k2.Fsa`, and the operations that k2 runs."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from latgen.fsa.engine import require_k2
+from latgen.fsa.fsa import Fsa, select_rows, splits_of
+
+_WIDEST_BEAM = 1e7  # k2 takes no infinite one
+_MOST_STATES = 2**30
+
+
+def to_k2(fsa: Fsa, scores: Tensor | None = None) -> Any:
+    """A `k2.Fsa` of three axes with the same arcs in the same order. Gradients reach `scores`."""
+    k2 = require_k2()
+    arcs = torch.cat([fsa.arcs, fsa.arcs.new_zeros(len(fsa.arcs), 1)], 1)
+    shape = k2.ragged.create_ragged_shape2(fsa.state_splits.contiguous()).compose(
+        k2.ragged.create_ragged_shape2(fsa.arc_splits.contiguous())
+    )
+    converted = k2.Fsa(type(k2.linear_fsa([1]).arcs)(shape, arcs))
+    if scores is not None:
+        converted.scores = scores.float()
+    return converted
+
+
+def from_k2(fsa: Any) -> tuple[Fsa, Tensor]:
+    """A `k2.Fsa` of two or three axes -> the batch and its scores, with their gradients."""
+    arcs = fsa.arcs
+    arc_splits = arcs.row_splits(arcs.num_axes() - 1)
+    state_splits = arcs.row_splits(1)
+    if arcs.num_axes() == 2:
+        state_splits = arc_splits.new_tensor([0, len(arc_splits) - 1])
+    return Fsa(state_splits, arc_splits, arcs.values()[:, :3].contiguous()), fsa.scores
+
+
+def match_labels(a: Fsa, b: Fsa, partners: Tensor) -> tuple[Fsa, Tensor, Tensor]:
+    k2 = require_k2()
+    sorted_b, order = k2.arc_sort(to_k2(b), ret_arc_map=True)
+    product, b_map, a_map = k2.intersect_device(
+        sorted_b, to_k2(a), partners.int(), sorted_match_a=True, ret_arc_maps=True
+    )
+    b_map = b_map.long() if order is None else order.long()[b_map.long()]
+    return from_k2(product)[0], a_map.long(), b_map
+
+
+def search_dense(
+    graphs: Fsa,
+    scores: Tensor,
+    log_probs: Tensor,
+    lengths: Tensor,
+    beams: tuple[float, float],
+    max_active: int,
+) -> tuple[Fsa, Tensor, Tensor]:
+    k2 = require_k2()
+    converted = to_k2(graphs, scores.detach())
+    converted.index = torch.arange(len(scores), dtype=torch.int32, device=scores.device)
+    segments = torch.stack([torch.arange(len(lengths)), torch.zeros_like(lengths), lengths], 1)
+    dense = k2.DenseFsaVec(log_probs.detach().float(), segments.int())
+    search_beam, beam = (min(x, _WIDEST_BEAM) for x in beams)
+    found = k2.intersect_dense_pruned(
+        converted, dense, search_beam, beam, 0, min(max_active, _MOST_STATES), None, "frame"
+    )
+    return from_k2(found)[0], found.index.long(), found.frame.long()
+
+
+def arc_losses(fsa: Fsa, scores: Tensor) -> Tensor:
+    return -to_k2(fsa, scores.detach()).get_arc_post(use_double_scores=True, log_semiring=False)
+
+
+def output_rows(aux_labels: Any, arcs: Tensor) -> tuple[Tensor, Tensor]:
+    """k2's `aux_labels`, ragged or not -> the splits and the real labels of the chosen arcs."""
+    if isinstance(aux_labels, Tensor):
+        splits, labels = splits_of(torch.ones_like(aux_labels)), aux_labels
+    else:
+        splits, labels = aux_labels.shape.row_splits(1), aux_labels.values
+    splits, places = select_rows(splits, arcs)
+    labels = labels[places]
+    return splits_of(labels > 0)[splits.long()], labels[labels > 0]

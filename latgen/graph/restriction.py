@@ -1,0 +1,98 @@
+"""The part of a graph that spells given words: for alignment, rescoring and losses."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+from latgen.errors import InputError, examples
+from latgen.fsa import Fsa, compose, connect, remove_epsilon
+from latgen.fsa.ctc import with_ctc
+from latgen.fsa.fsa import select_rows, splits_of, sum_rows, through
+from latgen.graph.fallbacks import with_exits, with_single_fallbacks
+from latgen.graph.graph import ROLE_BITS, Graph
+from latgen.graph.tables import search_tables
+from latgen.graph.transducer import Transducer, as_flat, transducer_of
+from latgen.lm import ngram
+
+_whole = lru_cache(maxsize=2)(transducer_of)
+
+
+def labels_of(graph: Graph, words: Sequence[str]) -> list[int | None]:
+    """A word that the graph has only in another letter case counts as that word."""
+    if graph.word_boundary is not None:
+        raise InputError("a graph made with no lexicon and no LM of words cannot spell given words")
+    labels = graph.labels
+    return [labels.get(x) or labels.get(x.upper()) or labels.get(x.lower()) for x in words]
+
+
+def sentence_of(graph: Graph, text: str) -> Fsa:
+    """The one path that spells a transcript."""
+    words = text.split()
+    labels = labels_of(graph, words)
+    if None in labels:
+        missing = dict.fromkeys(x for x, label in zip(words, labels, strict=True) if label is None)
+        raise InputError(f"has words that the graph lacks: {examples(missing)}")
+    return Fsa.linear(
+        splits_of(torch.tensor([len(words)])), torch.tensor(labels, dtype=torch.int64)
+    )
+
+
+def restrict(graph: Graph, sentences: Fsa, scores: Tensor | None = None) -> Transducer:
+    """For each automaton of words, on the CPU, the graph's paths that spell one of its paths.
+
+    `scores` [arcs] take the place of the unigram scores of a graph that carries its LM.
+    """
+    added = torch.zeros(len(sentences.arcs))
+    if scores is not None:
+        assert graph.lm is not None
+        unigrams = graph.lm.successors[:, ngram.SCORE].cpu().view(torch.float32)
+        added = scores.float() - unigrams[sentences.labels.clamp(min=0).long()] * (
+            sentences.labels > 0
+        )
+    # Labels come late in a word, so composition would try every word's start at every state.
+    shared, parts = _with_only(_whole(graph), sentences.labels, len(graph.words)), []
+    for member in range(len(sentences)):
+        words, _, word_map = sentences.select(torch.tensor([member]))
+        own = _with_only(shared, words.labels, len(graph.words))
+        product, own_map, product_map = compose(own.fsa, own.outputs, words)
+        part = own.mapped(product, own_map)
+        parts.append(part._replace(scores=part.scores + through(added[word_map], product_map)))
+    fsas, outputs, sums = zip(*parts, strict=True)
+    return Transducer(Fsa.cat(fsas), torch.cat(outputs), torch.cat(sums))
+
+
+def _with_only(whole: Transducer, words: Tensor, num_words: int) -> Transducer:
+    is_wanted = torch.zeros(num_words, dtype=torch.bool)
+    is_wanted[0] = is_wanted[words.clamp(min=0).long()] = True
+    fsa, arcs = whole.fsa, is_wanted[whole.outputs.long()]
+    thinned = Fsa(fsa.state_splits, splits_of(arcs)[fsa.arc_splits.long()], fsa.arcs[arcs])
+    connected, _, arc_map = connect(thinned)
+    return whole.mapped(connected, arcs.nonzero()[:, 0][arc_map])
+
+
+def as_graph(part: Transducer, like: Graph) -> Graph:
+    """One automaton from `restrict`, to be searched."""
+    flat, words = as_flat(part), like.words
+    if like.phrases:
+        flat, words = with_single_fallbacks(flat, words)
+    start, states, arcs = search_tables(with_exits(flat) if like.has_topology else flat)
+    return replace(like, words=words, start=start, states=states, arcs=arcs, spells_unknown=False)
+
+
+def over_frames(part: Transducer, like: Graph) -> tuple[Fsa, Tensor, Tensor, Tensor]:
+    """Graphs for `intersect_dense`, their scores, and the splits and labels of each arc's words."""
+    fsa, splits, arcs = remove_epsilon(part.fsa, part.scores)
+    columns = fsa.labels >> ROLE_BITS
+    if like.has_topology:
+        fsa, arc_map = fsa.relabelled(columns), torch.arange(len(columns))
+    else:
+        fsa, arc_map = with_ctc(fsa.relabelled(columns + 1), like.tokens.blank)
+    words = part.outputs[arcs]
+    word_splits = splits_of(words > 0)[splits.long()]
+    padded = torch.cat([word_splits, word_splits[-1:]])  # an arc mapped to -1 takes the empty row
+    word_splits, places = select_rows(padded, arc_map % (len(padded) - 1))
+    scores = through(sum_rows(part.scores[arcs], splits), arc_map)
+    return fsa, scores, word_splits, words[words > 0][places]

@@ -1,0 +1,45 @@
+"""Times for lattices whose arcs have only lengths, and other frame rates."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from latgen.fsa.distances import shortest_distance
+from latgen.fsa.fsa import Fsa
+from latgen.lattice.lattice import Lattice
+
+
+def frames_from_lengths(fsa: Fsa, lengths: Tensor) -> Tensor:
+    """Each arc's number of frames [arcs] -> each state's frame, by the longest way there."""
+    return shortest_distance(fsa, lengths).clamp(min=0).int()
+
+
+def rising_frames(fsa: Fsa, state_frames: Tensor) -> Tensor:
+    """Each state's frame [states], raised to that of any state before it."""
+    sources, destinations = fsa.ends
+    while (late := state_frames[sources] > state_frames[destinations]).any():
+        state_frames = state_frames.index_put((destinations[late],), state_frames[sources[late]])
+    return state_frames
+
+
+def timed_by_states(lattice: Lattice, state_frames: Tensor) -> Lattice:
+    """Each word lasts from its arc's source to its destination."""
+    frames = torch.stack([state_frames[states] for states in lattice.fsa.ends], 1)
+    return replace(lattice, state_frames=state_frames, frames=frames)
+
+
+def at_frame_rate(lattice: Lattice, frame_seconds: float) -> Lattice:
+    """The lattice must have times and a frame length. Its alignment is lost."""
+    assert lattice.frame_seconds and lattice.frames is not None and lattice.state_frames is not None
+    frames, state_frames = (
+        (x.double() * (lattice.frame_seconds / frame_seconds)).round().int()
+        for x in (lattice.frames, lattice.state_frames)
+    )
+    return replace(
+        lattice,
+        frames=frames,
+        state_frames=state_frames,
+        frame_seconds=frame_seconds,
+        alignment=None,
+    )

@@ -1,0 +1,1 @@
+"""How good transcripts, confidences and keyword hits are."""
