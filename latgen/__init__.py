@@ -7,39 +7,65 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from latgen.consensus import Calibration, ConfusionNetwork
+    from latgen.consensus.keywords import KeywordIndex
+    from latgen.consensus.pivot import confusion_network
     from latgen.errors import InputError
     from latgen.formats.lattices import read_lattices, write_lattices
+    from latgen.formats.mesh import read_meshes, write_meshes
     from latgen.graph import Graph
     from latgen.lattice import Lattice, Transcript
     from latgen.lm import NGram, Scorer
-    from latgen.pipeline.compiling import compile_graph, load_lm
+    from latgen.lm.hugging_face import HuggingFaceLM
+    from latgen.lm.interpolation import Interpolated
+    from latgen.pipeline.compiling import compile_graph
     from latgen.pipeline.importing import import_graph
+    from latgen.pipeline.language_models import load_lm
     from latgen.pipeline.recognizer import Recognizer
+    from latgen.rescore import Rescorer
     from latgen.search import Decoder
     from latgen.training.sequence_losses import MMILoss, MWERLoss
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Calibration",
+    "ConfusionNetwork",
     "Decoder",
     "Graph",
+    "HuggingFaceLM",
     "InputError",
+    "Interpolated",
+    "KeywordIndex",
     "Lattice",
     "MMILoss",
     "MWERLoss",
     "NGram",
     "Recognizer",
+    "Rescorer",
     "Scorer",
     "Transcript",
     "compile_graph",
+    "confusion_network",
     "import_graph",
     "load_lm",
     "read_lattices",
+    "read_meshes",
     "write_lattices",
+    "write_meshes",
 ]
 
 # Imported on first use, so that `latgen --help` does not wait for torch.
 _HOMES = {
+    "Calibration": "consensus",
+    "ConfusionNetwork": "consensus",
+    "HuggingFaceLM": "lm.hugging_face",
+    "Interpolated": "lm.interpolation",
+    "KeywordIndex": "consensus.keywords",
+    "Rescorer": "rescore",
+    "confusion_network": "consensus.pivot",
+    "read_meshes": "formats.mesh",
+    "write_meshes": "formats.mesh",
     "Decoder": "search",
     "Graph": "graph",
     "InputError": "errors",
@@ -52,7 +78,7 @@ _HOMES = {
     "Transcript": "lattice",
     "compile_graph": "pipeline.compiling",
     "import_graph": "pipeline.importing",
-    "load_lm": "pipeline.compiling",
+    "load_lm": "pipeline.language_models",
     "read_lattices": "formats.lattices",
     "write_lattices": "formats.lattices",
 }

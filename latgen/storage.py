@@ -7,6 +7,7 @@ import bz2
 import json
 import math
 import os
+import re
 import struct
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -102,6 +103,15 @@ def has_magic(path: StrPath, magic: bytes = MAGIC) -> bool:
         return False  # peeking at a pipe would eat its first bytes
     with open(path, "rb") as stream:
         return stream.read(len(magic)) == magic
+
+
+def kind_of(path: StrPath) -> str | None:
+    """What its first header says, unchecked, or None if it is no file of latgen's."""
+    if not has_magic(path):
+        return None
+    with open(path, "rb") as stream:
+        match = re.match(rb'{"kind": "([^"]*)"', stream.read(256)[_PREFIX.size :])
+    return match[1].decode(errors="replace") if match else ""
 
 
 def read_records(path: StrPath, kind: str, *, mapped: bool = True) -> Iterator[Record]:

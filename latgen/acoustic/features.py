@@ -78,3 +78,9 @@ def _window_sums(blocks: Tensor) -> Tensor:
     index = torch.arange(blocks.shape[1], device=blocks.device)
     ends = (index + BLOCKS_AFTER + 1).clamp(max=len(index))
     return sums[:, ends] - sums[:, (index - BLOCKS_BEFORE).clamp(min=0)]
+
+
+def transform(normalized: Tensor, lengths: Tensor, change: Tensor) -> Tensor:
+    """[batch, frames, BINS] plus its image under `change` [BINS + 1, BINS], a matrix and a bias."""
+    is_real = torch.arange(normalized.shape[1], device=lengths.device) < lengths[:, None]
+    return normalized + (normalized @ change[:-1] + change[-1]) * is_real[..., None]

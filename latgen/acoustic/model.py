@@ -40,11 +40,13 @@ class OwnModel(AcousticModel):
     """The network's context is bounded, so windows give the scores of the whole."""
 
     allows_bfloat16 = True
+    change: Tensor | None  # a speaker's, for `features.transform`
 
     def __init__(self, network: Network, tokens: Tokens) -> None:
         super().__init__()
         self.network, self.tokens = network, tokens
         self.sample_rate, self.frame_samples = features.SAMPLE_RATE, features.HOP * SUBSAMPLING
+        self.register_buffer("change", None)
         self.window_frames, self.context_frames = 1500, network.config.context
 
     def forward(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
@@ -58,6 +60,8 @@ class OwnModel(AcousticModel):
             lengths = torch.tensor([len(logs[i]) for i in batch], device=device)
             power = pad_sequence([logs[i] for i in batch], batch_first=True).exp()
             normalized = features.normalize(power, lengths)
+            if self.change is not None:
+                normalized = features.transform(normalized, lengths, self.change)
             with mixed_precision(device) if self.allows_bfloat16 else nullcontext():
                 log_probs, lengths = self.network(normalized, lengths)
             for i, row, length in zip(batch, log_probs, lengths.tolist(), strict=True):

@@ -4,7 +4,7 @@ import logging
 import math
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -65,6 +65,13 @@ def reading_bar(path: str | None, description: str = "reading the LM") -> Any:
     if path and os.path.isfile(path) and not path.endswith((".gz", ".bz2", ".xz")):
         total = os.path.getsize(path)
     return progress_bar(description, "B", total=total, unit_scale=True)
+
+
+@contextmanager
+def training_bar() -> Iterator[Callable[[float], object]]:
+    """Yields a function to tell the share that is done."""
+    with progress_bar("training", "%", total=100, bar_format="{l_bar}{bar}| {remaining}") as bar:
+        yield lambda progress: bar.update(100 * progress - bar.n)
 
 
 def print_lines(lines: Iterable[str]) -> None:

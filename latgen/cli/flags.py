@@ -32,6 +32,7 @@ beam = _number(float, lambda x: x > 0, "a positive number or inf")
 beam_or_zero = _number(float, lambda x: x >= 0, "a number of 0 or more, or inf")
 positive = _number(float, lambda x: 0 < x < math.inf, "a positive number")
 not_negative = _number(float, lambda x: 0 <= x < math.inf, "a number of 0 or more")
+share = _number(float, lambda x: 0 <= x <= 1, "a number from 0 to 1")
 probability = _number(float, lambda x: 0 < x < 1, "a number between 0 and 1")
 finite = _number(float, math.isfinite, "a number")
 
@@ -145,6 +146,15 @@ def add_case_flag(parser: Any) -> None:
         "--case-sensitive",
         action="store_true",
         help="count a difference of letter case as an error",
+    )
+
+
+def add_posterior_flag(parser: Any) -> None:
+    parser.add_argument(
+        "--posterior-scale",
+        type=not_negative,
+        metavar="S",
+        help=f"multiplies paths' scores; 0 ignores them (default: {defaults.POSTERIOR_SCALE} over the LM scale)",
     )
 
 

@@ -33,12 +33,11 @@ def run(args: argparse.Namespace) -> int:
     references = read_transcripts(args.references) if args.references else None
     lattices, totals = lattice_files.Input(args), [0] * 6
     for lattice in lattices:
+        if references is not None:
+            lattice = lattices.with_references(lattice, references, args.references)
         for name, size, best in zip(
             lattice.ids, sizes_of(lattice), lattice.best_path().spelled, strict=True
         ):
-            if references is not None and name not in references:
-                lattices.fail(f"{args.references}: there is no reference for utterance {name}")
-                continue
             counts = [*size[:5], len(best if references is None else references[name])]
             totals = [int(a + b) for a, b in zip(totals, counts, strict=True)]
             console.print_lines(

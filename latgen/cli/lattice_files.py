@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -46,6 +46,8 @@ class Input:
     def __init__(self, args: argparse.Namespace, path: str | None = None) -> None:
         self._args, self.path, self.status = args, path or args.lattices, console.DONE
 
+        self.count = 0
+
     def fail(self, error: object) -> None:
         console.report_error(str(error))
         self.status = console.FAILED
@@ -61,6 +63,14 @@ class Input:
                     lattice.with_scales(**flags.given(args, *flags.SCALES))
                 )
                 bar.update(len(lattice))
+                self.count += len(lattice)
+
+    def with_references(self, batch: "Lattice", references: Container[str], path: str) -> "Lattice":
+        """An utterance with no reference fails."""
+        for name in batch.ids:
+            if name not in references:
+                self.fail(f"{path}: there is no reference for utterance {name}")
+        return batch[[i for i, name in enumerate(batch.ids) if name in references]]
 
     def _with_frame_length(self, lattice: "Lattice") -> "Lattice":
         """A file that gives seconds, as SLF does, is not stretched by the flag."""

@@ -1,17 +1,15 @@
-"""latgen lm train, latgen lm score, latgen lm compile"""
+"""latgen lm train, train-lstm, score and compile"""
 
 import argparse
 import logging
 import math
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 from latgen.atomic import check_writable
 from latgen.cli import console, flags
 from latgen.cli.console import DONE, UsageError
-
-if TYPE_CHECKING:
-    from latgen.lm import NGram
 
 _log = logging.getLogger(__name__)
 
@@ -20,7 +18,7 @@ _SENTENCES_PER_BATCH = 10_000
 
 def register(commands: Any) -> None:
     group = commands.add_parser(
-        "lm", help="estimate an n-gram, score text with one, or compile one"
+        "lm", help="train a language model, score text with one, or compile one"
     )
     subcommands = group.add_subparsers(title="commands", metavar="COMMAND", required=True)
     summary = "estimate a Kneser-Ney n-gram from text"
@@ -39,9 +37,34 @@ def register(commands: Any) -> None:
         " (default: 1)",
     )
     add("--vocabulary", metavar="FILE", help="words or a lexicon; any other word becomes <unk>")
+    summary = "train an LSTM on text; also under torchrun"
+    parser = flags.add_command(subcommands, "train-lstm", summary, run_train_lstm)
+    add = parser.add_argument
+    add("config", type=Path, metavar="CONFIG", help="YAML, as configs/lstm-small.yaml")
+    add(
+        "text",
+        nargs="+",
+        type=Path,
+        metavar="TEXT",
+        help="a sentence a line, in the order of the source",
+    )
+    add("--dev", type=Path, metavar="TEXT", help="for the perplexity after each epoch")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="a run in it is resumed; the model is DIR/lstm",
+    )
+    flags.add_device_flag(parser)
     summary = "print each line's log10 probability, with <s> and </s>"
     parser = flags.add_command(subcommands, "score", summary, run_score)
-    parser.add_argument("lm", metavar="LM", help="ARPA, a compiled LM or a graph")
+    parser.add_argument(
+        "lm",
+        metavar="LM",
+        help="an n-gram or a graph, an LSTM, 'default', or a Hugging Face folder",
+    )
     parser.add_argument("text", metavar="TEXT", help="a sentence a line; - is standard input")
     summary = "turn an ARPA file into one that loads at once"
     parser = flags.add_command(subcommands, "compile", summary, run_compile)
@@ -75,35 +98,47 @@ def run_train(args: argparse.Namespace) -> int:
     return DONE
 
 
-def _load(path: str) -> "NGram":
-    from latgen.pipeline.compiling import load_lm
+def run_train_lstm(args: argparse.Namespace) -> int:
+    from latgen.formats.settings import read_yaml
+    from latgen.pipeline.lstm_training import train_lstm
+    from latgen.training.lstm_trainer import LstmRecipe
 
-    with console.reading_bar(path) as bar:
-        return load_lm(path, progress=bar.update)
+    config, device = read_yaml(args.config, LstmRecipe), flags.chosen_device(args.device)
+    with console.training_bar() as on_step:
+        train_lstm(config, args.text, args.dev, args.output, device, on_step)
+    return DONE
 
 
 def run_compile(args: argparse.Namespace) -> int:
     check_writable(args.output, inputs=[args.lm])
-    _load(args.lm).save(args.output)
+    from latgen.pipeline.compiling import load_ngram
+
+    with console.reading_bar(args.lm) as bar:
+        load_ngram(args.lm, progress=bar.update).save(args.output)
     return DONE
 
 
 def run_score(args: argparse.Namespace) -> int:
     from latgen.formats.text import read_lines, split_fields
+    from latgen.lm import NGram
+    from latgen.pipeline.language_models import load_lm
 
     sentences = (split_fields(line) for _, line in read_lines(args.text))
     batch = list(islice(sentences, _SENTENCES_PER_BATCH))  # a bad path fails before the LM's wait
-    lm = _load(args.lm)
+    with console.reading_bar(args.lm) as bar:
+        lm = load_lm(args.lm, progress=bar.update)
     console.start_kernels()
-    known = set(lm.words)
+    any_case = not isinstance(lm, NGram)  # an n-gram's scores are to agree with KenLM's
     total, lines, words, unknown = 0.0, 0, 0, 0
     with console.progress_bar("scoring", " lines") as bar:
         while batch:
-            scores = (lm.score_sentences(batch) / math.log(10)).tolist()
+            lm.reset()
+            scores = (lm.score_sentences(batch, any_case=any_case) / math.log(10)).tolist()
             console.print_lines(f"{score:.6f}" for score in scores)
             total, lines = total + sum(scores), lines + len(batch)
             words += sum(map(len, batch))
-            unknown += sum(word not in known for sentence in batch for word in sentence)
+            flat = [word for sentence in batch for word in sentence]
+            unknown += (lm.ids_in_any_case(flat)[1] if any_case else lm.knows(flat)).count(False)
             bar.update(len(batch))
             batch = list(islice(sentences, _SENTENCES_PER_BATCH))
     if lines:

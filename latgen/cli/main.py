@@ -13,8 +13,8 @@ from latgen.cli.console import FAILED, WRONG_USAGE, UsageError, logging_to_stder
 from latgen.errors import InputError, describe
 
 _COMMANDS = """
-    transcribe compile decode align best_path nbest oracle posteriors info
-    prune determinize union convert score lm train doctor
+    transcribe compile decode align rescore consensus kws show best_path nbest oracle posteriors
+    info prune determinize union convert score tune pronunciations lm train doctor
 """
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE
 
@@ -54,6 +54,8 @@ def run_reporting_errors(job: Callable[[], int]) -> int:
             return WRONG_USAGE
         except (InputError, OSError) as error:
             report_error(describe(error))
+        except OverflowError as error:
+            report_error(f"{error}; prune them first")
         except MemoryError:
             report_error("out of memory")
         except KeyboardInterrupt:

@@ -22,10 +22,7 @@ def run(args: argparse.Namespace) -> int:
     references = read_transcripts(args.references)
     lattices = lattice_files.Input(args)
     for batch in lattices:
-        for name in batch.ids:
-            if name not in references:
-                lattices.fail(f"{args.references}: there is no reference for utterance {name}")
-        lattice = batch[[i for i, name in enumerate(batch.ids) if name in references]]
+        lattice = lattices.with_references(batch, references, args.references)
         texts = [" ".join(references[name]) for name in lattice.ids]
         print_paths(lattice.oracle_path(texts, case_sensitive=args.case_sensitive), args.format)
     return lattices.status

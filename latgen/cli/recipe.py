@@ -8,7 +8,7 @@ from typing import Any
 from latgen.cli import console, flags
 from latgen.cli.main import run_reporting_errors
 
-STAGES = ("prepare", "train", "lm", "compile", "tune", "decode", "score", "export")
+STAGES = ("prepare", "train", "lm", "compile", "lstm", "tune", "decode", "score", "export")
 
 
 def run_recipe(

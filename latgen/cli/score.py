@@ -7,6 +7,7 @@ from typing import Any
 from latgen.atomic import check_writable, write_text
 from latgen.cli import flags
 from latgen.cli.console import DONE
+from latgen.errors import InputError
 
 
 def register(commands: Any) -> None:
@@ -30,11 +31,21 @@ def register(commands: Any) -> None:
     add(
         "--optional-words", action="store_true", help="a word in parentheses in STM may be left out"
     )
+    add(
+        "--plot",
+        metavar="SVG",
+        help="for a CTM with confidences: the false-accept curve and the calibration",
+    )
+    add(
+        "--curve",
+        metavar="FILE",
+        help="that curve as 'THRESHOLD FALSE-ACCEPTS FALSE-REJECTS' lines",
+    )
     flags.add_case_flag(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    for output in {args.report} - {None, "-"}:
+    for output in {args.report, args.plot, args.curve} - {None, "-"}:
         check_writable(output, inputs=[args.references, args.hypotheses, args.compare])
     from latgen.metrics.comparison import errors_in, paired_bootstrap, report_lines
     from latgen.pipeline.scoring import References, align_pairs
@@ -46,6 +57,7 @@ def run(args: argparse.Namespace) -> int:
     if args.cer:
         spelled = align_pairs(pairs, case_sensitive=args.case_sensitive, characters=True)
         print(str(errors_in(chain(*spelled.values()))).replace("WER", "CER"))
+    _report_confidences(args, alignments)
     if args.compare:
         others = align_pairs(references.pair_with(args.compare), case_sensitive=args.case_sensitive)
         common = [name for name in alignments if name in others] or [""]
@@ -60,3 +72,21 @@ def run(args: argparse.Namespace) -> int:
         report = "".join(f"{line}\n" for line in report_lines(alignments))
         print(report, end="") if args.report == "-" else write_text(args.report, report)
     return DONE
+
+
+def _report_confidences(args: argparse.Namespace, alignments: dict[str, list]) -> None:
+    from latgen.formats.plots import confidence_svg
+    from latgen.metrics.confidences import Judged
+
+    judged = Judged.of(chain(*alignments.values()))
+    if judged is None:
+        if args.plot or args.curve:
+            raise InputError(
+                "--plot and --curve need a CTM with a confidence on every word", args.hypotheses
+            )
+        return
+    print(judged)
+    if args.plot:
+        write_text(args.plot, confidence_svg(judged))
+    if args.curve:
+        write_text(args.curve, "".join(f"{a:g} {b:.5f} {c:.5f}\n" for a, b, c in judged.curve))

@@ -26,16 +26,7 @@ def run(args: argparse.Namespace) -> int:
     from latgen.pipeline.training import train
 
     device = flags.chosen_device(args.device)
-    with console.progress_bar(
-        "training", "%", total=100, bar_format="{l_bar}{bar}| {remaining}"
-    ) as bar:
-        train(
-            args.config,
-            (args.train, args.dev),
-            args.tokens,
-            args.lexicon,
-            args.output,
-            device,
-            lambda progress: bar.update(100 * progress - bar.n),
-        )
+    with console.training_bar() as on_step:
+        manifests = args.train, args.dev
+        train(args.config, manifests, args.tokens, args.lexicon, args.output, device, on_step)
     return DONE

@@ -50,6 +50,13 @@ def register(commands: Any) -> None:
         metavar="HZ",
         help="that a model in a file takes (default: 16000)",
     )
+    add("--no-rescore", action="store_true", help="skip the bundle's second pass, with its LSTM")
+    add(
+        "--adapt",
+        action="store_true",
+        help="first adapt the model to each file's speaker, from its own words",
+    )
+    add("--speakers", metavar="FILE", help="'ID SPEAKER' lines: adapt once to each speaker's files")
     flags.add_scale_flags(parser, "the model's")
     group = parser.add_argument_group("search")
     flags.add_beam_flags(group, ", or a bundle's own")
@@ -75,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
     console.start_kernels()
     model_flags = ("lm", "lexicon", "unknown_penalty", "tokens", "blank", "sample_rate")
     options = flags.given(args, *model_flags, *flags.BEAMS, *flags.SCALES)
-    recognizer = Recognizer.load(args.model, **options).to(device)
+    recognizer = Recognizer.load(args.model, rescore=not args.no_rescore, **options).to(device)
 
     errors: list[InputError] = []
     with (
@@ -88,7 +95,15 @@ def run(args: argparse.Namespace) -> int:
             console.report_error(str(error))
             bar.update()
 
-        for transcript in recognizer.transcribe_each(sources, on_error=fail):
+        groups = _by_speaker(sources, args.speakers) if args.adapt or args.speakers else []
+        work = (
+            ((recognizer.adapted(own), own) for own in groups)
+            if groups
+            else [(recognizer, sources)]
+        )
+        for transcript in (
+            x for model, own in work for x in model.transcribe_each(own, on_error=fail)
+        ):
             lines = WRITERS[args.format](transcript)
             if args.output_dir:
                 suffix = "txt" if args.format == "text" else args.format
@@ -99,3 +114,15 @@ def run(args: argparse.Namespace) -> int:
             write_lattice(transcript.lattice)
             bar.update()
     return FAILED if errors else DONE
+
+
+def _by_speaker(sources: list[Any], path: str | None) -> list[list[Any]]:
+    """A file that is not listed is its own speaker."""
+    from latgen.formats.keywords import read_segments
+
+    speakers, groups = read_segments(path) if path else {}, dict[object, list[Any]]()
+    for source in sources:
+        groups.setdefault(speakers[source.id][0] if source.id in speakers else source, []).append(
+            source
+        )
+    return list(groups.values())

@@ -12,7 +12,7 @@ from latgen.graph.spelling import spell_words
 from latgen.graph.tokens import WORD_MARKER
 from latgen.lattice import Lattice, Paths
 from latgen.lm import NGram
-from latgen.pipeline.compiling import compile_graph, load_lm
+from latgen.pipeline.compiling import compile_graph, load_ngram
 from latgen.search import Decoder, SearchOptions
 
 _PADDING = re.compile(r"[<\[]pad[>\]]", re.IGNORECASE)
@@ -170,7 +170,7 @@ def build_ctcdecoder(
 ) -> BeamSearchDecoderCTC:
     """Takes the arguments of pyctcdecode's function. What latgen cannot do is refused."""
     _check_boundary(lm_score_boundary)
-    lm = None if kenlm_model_path is None else load_lm(kenlm_model_path)
+    lm = None if kenlm_model_path is None else load_ngram(kenlm_model_path)
     return BeamSearchDecoderCTC(
         _tokens_of(labels), lm, unigrams, alpha=alpha, beta=beta, unk_score_offset=unk_score_offset
     )

@@ -19,7 +19,7 @@ from latgen.formats.openfst_text import parse_text_fst, text_fst
 from latgen.formats.stored_fst import StoredFst
 from latgen.formats.streams import COMPRESSORS, READ_ERRORS, Window, open_input, open_output
 from latgen.formats.symbols import is_id, read_symbols, write_symbols
-from latgen.formats.text import as_id, read_lines, split_fields
+from latgen.formats.text import as_id, read_lines, split_fields, stem_of
 from latgen.lattice import Lattice, Scales
 
 _log = logging.getLogger(__name__)
@@ -69,7 +69,7 @@ def read_one_binary(stream: Any, path: StrPath) -> StoredFst:
 
 
 def _name_of(path: StrPath) -> str:
-    return as_id(unquote(slf.stem_of(path).removesuffix(".fst")))
+    return as_id(unquote(stem_of(path).removesuffix(".fst")))
 
 
 def _read_text(lines: Iterator[tuple[int, str]], path: StrPath) -> Entries:

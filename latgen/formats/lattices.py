@@ -8,6 +8,7 @@ from pathlib import Path
 
 from latgen import defaults, storage
 from latgen.errors import InputError, StrPath, describe
+from latgen.formats.mesh import is_mesh, read_meshes
 from latgen.formats.own_lattices import own_writer, read_own
 from latgen.formats.streams import COMPRESSORS
 from latgen.formats.symbols import read_symbols
@@ -41,7 +42,8 @@ def without_specifier(path: StrPath) -> StrPath:
 def read_lattices(
     path: StrPath, *, words: StrPath | None = None, on_error: OnError | None = None
 ) -> Iterator[Lattice]:
-    """Batches from a file or a folder of latgen's, Kaldi's, HTK's or OpenFst's lattices.
+    """Batches from a file or a folder of latgen's, Kaldi's, HTK's or OpenFst's lattices, or
+    from a file of SRILM's meshes.
 
     `words` is the symbol table for files that hold ids; without one, the ids are the words. A bad
     lattice raises `InputError` after those before it are given. With `on_error`, the error goes
@@ -50,6 +52,8 @@ def read_lattices(
     path, report = without_specifier(path), on_error or _raise
     if path != "-" and not Path(path).is_dir() and storage.has_magic(path):
         return _guarded(read_own(path), report)
+    if os.path.isfile(path) and is_mesh(path):
+        return _guarded((network.to_lattice() for network in read_meshes(path)), report)
     return _read_foreign(path, words, report)
 
 

@@ -4,6 +4,7 @@ import math
 import re
 from itertools import chain, takewhile
 
+from latgen.atomic import write_text
 from latgen.errors import InputError, StrPath
 from latgen.formats.text import read_fields
 from latgen.graph.lexicon import Lexicon, Pronunciation
@@ -67,3 +68,11 @@ def _unknown_token(word: str, name: str, tokens: Tokens) -> str:
         if known == name.rstrip("012"):
             return f"{cause}; it has {known!r}, without the stress mark"
     return cause
+
+
+def write_lexicon(path: StrPath, lexicon: Lexicon, tokens: Tokens) -> None:
+    lines = (
+        f"{word} {math.exp(score):.6g} {' '.join(tokens.names[token] for token in spelling)}\n"
+        for word, spelling, score, _ in lexicon.pronunciations
+    )
+    write_text(path, "".join(lines))

@@ -11,7 +11,7 @@ from latgen.metrics.alignment import Item, Token
 Row = tuple[int, list[str]]
 Channel = tuple[str, str]  # the recording's name and the channel's, in lower case
 
-_IGNORED = "ignore_time_segment_in_scoring"
+_IGNORED = {"ignore_time_segment_in_scoring", "ignoretimesegmentinscoring"}
 _TIME = re.compile(r"-?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _TAGS = re.compile(r"(?<!\\);.*")
 _DEEPEST = 20
@@ -80,7 +80,7 @@ def parse_stm(
         words = fields[5:]
         words = words[bool(words and words[0][0] + words[0][-1] == "<>") :]  # the segment's labels
         try:
-            items = None if _IGNORED in map(str.lower, words) else _items(words, optional_words)
+            items = None if _IGNORED & set(map(str.lower, words)) else _items(words, optional_words)
         except ValueError as error:
             raise InputError(str(error), path, line) from None
         segment = Segment(fields[2], float(fields[3]), float(fields[4]), items)

@@ -66,7 +66,7 @@ def _count_label_fields(rows: Sequence[Row]) -> int:
         return 2 if 5 in lengths else 1
     if all(map(is_id, fourths)):
         return 2 if all(is_id(fields[2]) for _, fields in rows if len(fields) == 4) else 1
-    return 1 if all(_is_number(text.partition(",")[0]) for text in fourths) else 2
+    return 1 if all("," in text[:-1] or _is_number(text) for text in fourths) else 2
 
 
 def _is_number(text: str) -> bool:

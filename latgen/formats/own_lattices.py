@@ -11,7 +11,7 @@ from latgen.fsa import Fsa
 from latgen.lattice import Alignment, Lattice, Scales
 
 FORMAT_VERSION = 1
-_KIND = "lattice"
+_KIND, _ATTRIBUTE = "lattice", "attribute/"
 
 
 @contextmanager
@@ -65,6 +65,7 @@ def _to_record(lattice: Lattice, with_words: bool) -> storage.Record:
     }
     tensors = {**lattice.fsa.tables(), "acoustic": lattice.acoustic, "lm": lattice.lm}
     tensors |= {name: tensor for name, tensor in optional.items() if tensor is not None}
+    tensors |= {_ATTRIBUTE + name: x for name, x in lattice.attributes.items()}
     if lattice.alignment:
         fields |= {"tokens": lattice.alignment.tokens, "blank": lattice.alignment.blank}
         tensors |= {"span_splits": lattice.alignment.splits, "spans": lattice.alignment.spans}
@@ -90,4 +91,7 @@ def _from_record(record: storage.Record, words: tuple[str, ...]) -> Lattice:
         frame_seconds=fields["frame_seconds"],
         alignment=alignment,
         word_boundary=fields["word_boundary"],
+        attributes={
+            k.removeprefix(_ATTRIBUTE): x for k, x in tensors.items() if k.startswith(_ATTRIBUTE)
+        },
     )

@@ -3,6 +3,7 @@
 import html
 import json
 from collections.abc import Iterator
+from dataclasses import asdict
 
 from latgen.formats.transcripts import ctm_line, stm_line, text_line
 from latgen.lattice import TimedWord, Transcript
@@ -23,13 +24,13 @@ def json_lines(transcript: Transcript) -> Iterator[str]:
         "duration": round(transcript.duration, 3),
     }
     yield json.dumps(
-        {**entry, "words": [vars(word) for word in transcript.words]}, ensure_ascii=False
+        {**entry, "words": [asdict(word) for word in transcript.words]}, ensure_ascii=False
     )
 
 
 def ctm_lines(transcript: Transcript) -> Iterator[str]:
     for word in transcript.words:
-        yield f"{ctm_line(transcript.id, word.text, word.start, word.end)} {word.confidence:.3f}"
+        yield ctm_line(transcript.id, word.text, word.start, word.end, word.confidence)
 
 
 def stm_lines(transcript: Transcript) -> Iterator[str]:

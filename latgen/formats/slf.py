@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -11,9 +10,8 @@ from latgen.errors import InputError, StrPath
 from latgen.formats.kaldi_lattices import Entries, Entry
 from latgen.formats.openfst_text import number_text
 from latgen.formats.stored_fst import DESTINATION, FINAL, NO_START, OUTPUT, SOURCE, StoredFst
-from latgen.formats.streams import COMPRESSORS
 from latgen.formats.symbols import is_id
-from latgen.formats.text import as_id
+from latgen.formats.text import as_id, stem_of
 from latgen.lattice import Scales
 
 FIRST_LINE = re.compile(r"\s*[A-Za-z_]+=")
@@ -40,11 +38,6 @@ class _LineError(ValueError):
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(cause)
         self.line = line
-
-
-def stem_of(path: StrPath) -> str:
-    file = Path(path)
-    return as_id(Path(file.stem).stem if file.suffix in COMPRESSORS else file.stem)
 
 
 def read_slf(lines: Iterable[tuple[int, str]], path: StrPath) -> Entries:

@@ -5,10 +5,11 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from latgen.errors import InputError, StrPath
-from latgen.formats.streams import READ_ERRORS, open_input
+from latgen.formats.streams import COMPRESSORS, READ_ERRORS, open_input
 
 Progress = Callable[[int], object]
 
@@ -32,6 +33,12 @@ def split_fields(line: str) -> list[str]:
 def as_id(name: str) -> str:
     """A name as one field of UTF-8 text, even if it is a file's name in another encoding."""
     return "_".join(name.encode(errors="replace").decode().split()) or "_"
+
+
+def stem_of(path: StrPath) -> str:
+    """A file's name as an ID, without its suffix and that of its compression."""
+    file = Path(path)
+    return as_id(Path(file.stem).stem if file.suffix in COMPRESSORS else file.stem)
 
 
 def read_blocks(

@@ -28,8 +28,12 @@ def text_line(name: str, text: str) -> str:
     return f"{name} {text}" if text else name
 
 
-def ctm_line(name: str, text: str, start: float, end: float) -> str:
-    return f"{name} 1 {start:.3f} {end - start:.3f} {_escaped(text)}"
+def ctm_line(
+    name: str, text: str, start: float, end: float, confidence: float | None = None
+) -> str:
+    """A confidence is kept off 0 and 1, where one wrong word would cost an infinite entropy."""
+    sure = "" if confidence is None else f" {min(max(confidence, 0.001), 0.999):.3f}"
+    return f"{name} 1 {start:.3f} {round(end, 3) - round(start, 3):.3f} {_escaped(text)}{sure}"
 
 
 def stm_line(name: str, text: str, end: float) -> str:

@@ -70,6 +70,22 @@ def arc_posteriors(fsa: Fsa, scores: Tensor) -> Tensor:
     return _Posteriors.apply(scores.double(), fsa)
 
 
+def expected_sums(fsa: Fsa, shares: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+    """Arcs' posteriors and values -> the values' mean sum up to each state, and from it on."""
+    visits, before, after = shares.new_zeros(3, fsa.num_states)
+    kernels.sweep(
+        kernels.covariances,
+        fsa,
+        shares,
+        values.double(),
+        visits,
+        before,
+        after,
+        torch.empty_like(shares),
+    )
+    return before / visits.clamp(min=1e-300), after
+
+
 class _LogTotals(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, scores: Tensor, fsa: Fsa) -> Tensor:

@@ -37,12 +37,13 @@ def from_k2(fsa: Any) -> tuple[Fsa, Tensor]:
 
 def match_labels(a: Fsa, b: Fsa, partners: Tensor) -> tuple[Fsa, Tensor, Tensor]:
     k2 = require_k2()
-    sorted_b, order = k2.arc_sort(to_k2(b), ret_arc_map=True)
+    # To k2, -1 is the highest label. Its own sort gives no arc map for what is sorted already.
+    order = ((b.ends[0] << 32) + (b.labels.long() & 0xFFFFFFFF)).argsort()
+    sorted_b = to_k2(Fsa(b.state_splits, b.arc_splits, b.arcs[order]))
     product, b_map, a_map = k2.intersect_device(
         sorted_b, to_k2(a), partners.int(), sorted_match_a=True, ret_arc_maps=True
     )
-    b_map = b_map.long() if order is None else order.long()[b_map.long()]
-    return from_k2(product)[0], a_map.long(), b_map
+    return from_k2(product)[0], a_map.long(), order[b_map.long()]
 
 
 def search_dense(

@@ -20,8 +20,8 @@ class Batch:
     arcs: wp.array[wp.vec3i]
 
 
-def sweep(kernel: Any, fsa: Fsa, *arguments: Tensor | bool) -> None:
-    """Run one of this module's kernels. A tensor that it writes to must be contiguous."""
+def sweep(kernel: Any, fsa: Fsa, *arguments: Any) -> None:
+    """Run a kernel whose first argument is a `Batch`. A tensor that it writes to must be contiguous."""
     if not fsa.is_top_sorted:
         raise ValueError("this needs top-sorted automata; call top_sort first")
     batch = Batch()

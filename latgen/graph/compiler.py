@@ -172,7 +172,9 @@ def _with_arc(fst: FlatFst, source: int, destination: int, label: int, word: int
     return FlatFst(fst.start, fst.finals, *map(np.append, fst[2:], arc))
 
 
-def _with_markers(lexicon: FlatFst, first_word: int, count: int, state: int = _BEFORE_WORD) -> FlatFst:
+def _with_markers(
+    lexicon: FlatFst, first_word: int, count: int, state: int = _BEFORE_WORD
+) -> FlatFst:
     """Loops that pass markers such as back-off through. They read symbols with no role."""
     markers = np.arange(count)
     states = np.full(count, state)

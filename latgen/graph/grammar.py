@@ -20,21 +20,24 @@ class Grammar:
     words: tuple[str, ...]
     path: StrPath | None = None
 
+    def without_epsilons(self) -> tuple[Fsa, Tensor]:
+        from latgen.fsa import remove_epsilon  # numba is slow to import
+
+        try:
+            fsa, splits, arcs = remove_epsilon(self.fsa, self.scores)
+        except ValueError as error:
+            raise InputError(str(error), self.path) from None
+        return fsa, sum_rows(self.scores[arcs], splits)
+
     def with_markers(self, first_marker: int) -> tuple[Fsa, Tensor, int]:
         """The grammar made deterministic, its scores, and how many markers that took.
 
         Determinizing a weighted automaton need not end. So an epsilon becomes a marker, and so
         does the choice between a state's arcs with the same word.
         """
-        from latgen.fsa import remove_epsilon  # numba is slow to import
-
         fsa, scores = self.fsa, self.scores
         if has_epsilon_cycle(*host(fsa.arcs[fsa.labels == 0]).T[:2]):
-            try:
-                fsa, splits, arcs = remove_epsilon(fsa, scores)
-            except ValueError as error:
-                raise InputError(str(error), self.path) from None
-            scores = sum_rows(scores[arcs], splits)
+            fsa, scores = self.without_epsilons()
         sources, _, labels = host(fsa.arcs).T
         order = np.lexsort((labels, sources))
         repeats = np.r_[False, (np.diff(sources[order]) == 0) & (np.diff(labels[order]) == 0)]

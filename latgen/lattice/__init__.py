@@ -3,6 +3,15 @@
 from latgen.lattice.lattice import Alignment, Lattice
 from latgen.lattice.paths import Paths, Word
 from latgen.lattice.scales import Scales
-from latgen.lattice.transcript import TimedWord, Transcript
+from latgen.lattice.transcript import Alternative, TimedWord, Transcript
 
-__all__ = ["Alignment", "Lattice", "Paths", "Scales", "TimedWord", "Transcript", "Word"]
+__all__ = [
+    "Alignment",
+    "Alternative",
+    "Lattice",
+    "Paths",
+    "Scales",
+    "TimedWord",
+    "Transcript",
+    "Word",
+]

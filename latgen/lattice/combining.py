@@ -9,7 +9,6 @@ from torch import Tensor
 
 from latgen.errors import InputError
 from latgen.fsa.fsa import FINAL_LABEL, Fsa, rows_of, splits_of
-from latgen.fsa.ordering import connect
 from latgen.lattice.lattice import Lattice
 from latgen.lattice.scales import Scales
 from latgen.lattice.times import at_frame_rate
@@ -18,13 +17,20 @@ _FINEST_FRAME = 0.001
 
 
 def concatenate(parts: Sequence[Lattice]) -> Lattice:
-    """The first one's scales and frame length hold for all. What any lacks, all lose."""
+    """The first one's scales and frame length hold for all. Times or alignments that any
+    lacks, all lose."""
+    if len(parts) == 1:
+        return parts[0]
     parts = _with_same_words(parts, fold_case=False)
 
     def joined(name: str) -> Tensor | None:
         values = [getattr(part, name) for part in parts]
         return None if any(x is None for x in values) else torch.cat(values)
 
+    attributes = {
+        name: torch.cat([part.attributes.get(name, x.new_zeros(part.num_arcs)) for part in parts])
+        for name, x in {name: x for part in parts for name, x in part.attributes.items()}.items()
+    }
     alignments = [part.alignment for part in parts if part.alignment]
     alignment = None
     if len(alignments) == len(parts):
@@ -42,6 +48,7 @@ def concatenate(parts: Sequence[Lattice]) -> Lattice:
         frames=joined("frames"),
         state_frames=joined("state_frames"),
         alignment=alignment,
+        attributes=attributes,
     )
 
 
@@ -116,14 +123,16 @@ def union(systems: Sequence[Lattice], weights: Sequence[float] | None) -> Lattic
         frames=None if flat.frames is None else extended(flat.frames),
         state_frames=state_frames,
     )
-    return whole.mapped(*connect(joined))
+    return whole.prune(math.inf)  # the systems' own final states lead nowhere now
 
 
 def _scaled(lattice: Lattice) -> Lattice:
     """With its scales worked into the scores."""
     acoustic = lattice.acoustic.double() * lattice.scales.acoustic_scale
     lm = lattice.arc_scores() - acoustic
-    return replace(lattice, acoustic=acoustic, lm=lm, scales=Scales(), alignment=None)
+    return replace(
+        lattice, acoustic=acoustic, lm=lm, scales=Scales(), alignment=None, attributes={}
+    )
 
 
 def _with_same_frames(systems: Sequence[Lattice]) -> Sequence[Lattice]:

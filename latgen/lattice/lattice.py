@@ -1,7 +1,7 @@
 """A batch of word lattices."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +14,8 @@ from latgen.fsa import distances, pruning
 from latgen.fsa.fsa import Fsa, check_splits, select_rows
 from latgen.lattice.paths import Paths
 from latgen.lattice.scales import Scales
+
+PRONUNCIATION = "pronunciation"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +43,8 @@ class Alignment:
 class Lattice:
     """Arcs are labelled with indexes into `words`; `words[0]` is epsilon.
 
-    acoustic, lm: float32 or float64 [arcs], unscaled natural logs. `lm` is the whole graph score, and the
-        arcs into the final state carry that of the sentence's end.
+    acoustic, lm: float32 or float64 [arcs], unscaled natural logs. `lm` is the whole graph score,
+        and the arcs into the final state carry that of the sentence's end.
     ids: each utterance's name.
     partial: whether it stopped mid-word, so that each path's last word is a guess.
     frames: int32 [arcs, 2], from the first token of the arc's word to just past its last.
@@ -50,6 +52,8 @@ class Lattice:
         states: the word, and the pause after it.
     word_boundary: None if labels are words. After a search with no lexicon they are tokens, which
         paths join into words; this is the text in them that parts words.
+    attributes: further values [arcs], which follow the arcs. "pronunciation" is the part of `lm`
+        that is not the LM's, and that rescoring keeps.
     Lattices from elsewhere may lack the times and the alignment, and may have epsilon arcs.
 
     Methods import what needs numba only when called, since it is slow to import.
@@ -67,6 +71,7 @@ class Lattice:
     frame_seconds: float | None = None
     alignment: Alignment | None = None
     word_boundary: str | None = None
+    attributes: Mapping[str, Tensor] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.fsa)
@@ -98,6 +103,7 @@ class Lattice:
             frames=None if self.frames is None else self.frames[arc_map],
             state_frames=None if self.state_frames is None else self.state_frames[state_map],
             alignment=self.alignment and self.alignment.select(arc_map),
+            attributes={name: x[arc_map] for name, x in self.attributes.items()},
         )
 
     @property
@@ -111,7 +117,8 @@ class Lattice:
     def to(self, device: torch.device | str) -> "Lattice":
         movable = Tensor | Fsa | Alignment
         moved = {name: x.to(device) for name, x in vars(self).items() if isinstance(x, movable)}
-        return replace(self, **moved)  # type: ignore[arg-type]
+        attributes = {name: x.to(device) for name, x in self.attributes.items()}
+        return replace(self, attributes=attributes, **moved)  # type: ignore[arg-type]
 
     def with_scales(
         self,
@@ -166,6 +173,14 @@ class Lattice:
 
         return determinize(self, beam, max_megabytes)
 
+    def expand(self, order: int) -> "Lattice":
+        """The same paths, with states split so that each has one context of `order` - 1 words."""
+        from latgen.lm.expansion import expand_context
+
+        if order < 1:
+            raise ValueError(f"order must be at least 1, not {order}")
+        return self.mapped(*expand_context(self.fsa, order))
+
     @staticmethod
     def union(systems: Sequence["Lattice"], weights: Sequence[float] | None = None) -> "Lattice":
         """Several systems' lattices of the same utterances as one batch. Each system's paths sum
@@ -173,6 +188,21 @@ class Lattice:
         from latgen.lattice.combining import union
 
         return union(systems, weights)
+
+    def to_dot(self, member: int = 0) -> str:
+        """One utterance for Graphviz."""
+        from latgen.lattice.drawing import dot
+
+        return dot(self[member])
+
+    def to_svg(self, member: int = 0) -> str:
+        """One utterance's words on a time axis."""
+        from latgen.lattice.drawing import lattice_svg
+
+        return lattice_svg(self[member])
+
+    def _repr_svg_(self) -> str | None:
+        return self.to_svg() if len(self) else None
 
     def to_k2(self) -> Any:
         """A `k2.Fsa` of words, with the same arcs. Its `scores` are `arc_scores()`, and it has
@@ -216,6 +246,8 @@ class Lattice:
         for name, shape in shapes.items():
             if getattr(self, name) is not None and getattr(self, name).shape != shape:
                 raise ValueError(f"{name} must have the shape {list(shape)}")
+        if any(x.shape[:1] != (arcs,) for x in self.attributes.values()):
+            raise ValueError("an attribute must have one value per arc")
         if not len(self.ids) == len(self.partial) == len(self):
             raise ValueError("every lattice needs one id and one partial flag")
         if (self.fsa.labels >= len(self.words)).any():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from latgen.fsa.distances import shortest_distance
+from latgen.fsa.distances import arc_posteriors, expected_sums, shortest_distance
 from latgen.fsa.fsa import Fsa
 from latgen.lattice.lattice import Lattice
 
@@ -18,8 +18,8 @@ def frames_from_lengths(fsa: Fsa, lengths: Tensor) -> Tensor:
 def rising_frames(fsa: Fsa, state_frames: Tensor) -> Tensor:
     """Each state's frame [states], raised to that of any state before it."""
     sources, destinations = fsa.ends
-    while (late := state_frames[sources] > state_frames[destinations]).any():
-        state_frames = state_frames.index_put((destinations[late],), state_frames[sources[late]])
+    while (state_frames[sources] > state_frames[destinations]).any():
+        state_frames = state_frames.scatter_reduce(0, destinations, state_frames[sources], "amax")
     return state_frames
 
 
@@ -43,3 +43,13 @@ def at_frame_rate(lattice: Lattice, frame_seconds: float) -> Lattice:
         frame_seconds=frame_seconds,
         alignment=None,
     )
+
+
+def approximate_locations(fsa: Fsa) -> Tensor:
+    """In place of times (Hakkani-Tür and Riccardi 2003): the mean number of words on the paths to
+    each state, over that on the paths through it. From 0 to 1, float64 [states]."""
+    is_word = fsa.labels > 0
+    before, after = expected_sums(fsa, arc_posteriors(fsa, torch.zeros_like(is_word)), is_word)
+    locations = before / (before + after).clamp(min=1e-9)
+    locations[fsa.state_splits[1:][fsa.state_splits.diff() > 0].long() - 1] = 1
+    return locations

@@ -6,6 +6,14 @@ from latgen.lattice.lattice import Lattice
 
 
 @dataclass(frozen=True)
+class Alternative:
+    """What else may have been said in a word's place. The empty text is no word."""
+
+    text: str
+    posterior: float
+
+
+@dataclass(frozen=True)
 class TimedWord:
     """Times are in seconds from the recording's start. `confidence` is from 0 to 1."""
 
@@ -13,6 +21,7 @@ class TimedWord:
     start: float
     end: float
     confidence: float
+    alternatives: tuple[Alternative, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,15 +10,22 @@ from latgen.fsa.growing import new_numbering, number, put
 from latgen.lm.build import find_successor
 from latgen.lm.ngram import SENTENCE_END, SHORTER, START_STATE, STATE, NGram
 
+_MOST_ARCS = 1 << 27
 
-def apply_ngram(fsa: Fsa, words: Tensor, lm: NGram) -> tuple[Fsa, Tensor, Tensor, Tensor]:
+
+def apply_ngram(
+    fsa: Fsa, words: Tensor, lm: NGram, most_arcs: int = _MOST_ARCS
+) -> tuple[Fsa, Tensor, Tensor, Tensor]:
     """Top-sorted automata, and each arc's word in the `lm` [arcs] -> automata with a state for
     each LM state that reaches an old one, the map of their states and of their arcs, and each
-    arc's exact score, float32. Epsilons score 0, and the last arcs score the sentence's end."""
+    arc's exact score, float32. Epsilons score 0, and the last arcs score the sentence's end.
+
+    Raises OverflowError beyond `most_arcs`.
+    """
     words = torch.where(fsa.labels == FINAL_LABEL, lm.words.index(SENTENCE_END), words.long())
     words = words.masked_fill(fsa.labels == 0, 0)
     expanded, state_map, arc_map, histories = _expand(
-        fsa, words, host(lm.contexts), host(lm.successors), 0
+        fsa, words, host(lm.contexts), host(lm.successors), 0, most_arcs
     )
     scores, spoken = torch.zeros(len(arc_map), device=fsa.device), expanded.labels != 0
     scores[spoken] = lm.score(histories[expanded.ends[0][spoken]], words[arc_map[spoken]])[0].to(
@@ -30,18 +37,23 @@ def apply_ngram(fsa: Fsa, words: Tensor, lm: NGram) -> tuple[Fsa, Tensor, Tensor
 def expand_context(fsa: Fsa, order: int) -> tuple[Fsa, Tensor, Tensor]:
     """All paths to a new state end in the same `order` - 1 labels. Returns both maps too."""
     unused = np.zeros((1, 4), np.int32)
-    return _expand(fsa, fsa.labels.long(), unused, unused, order)[:3]
+    return _expand(fsa, fsa.labels.long(), unused, unused, order, _MOST_ARCS)[:3]
 
 
 def _expand(
-    fsa: Fsa, words: Tensor, contexts: np.ndarray, successors: np.ndarray, order: int
+    fsa: Fsa,
+    words: Tensor,
+    contexts: np.ndarray,
+    successors: np.ndarray,
+    order: int,
+    most_arcs: int,
 ) -> tuple[Fsa, Tensor, Tensor, Tensor]:
     if not fsa.is_top_sorted:
         raise ValueError("this needs top-sorted automata")
     graph = host(fsa.state_splits), host(fsa.arc_splits), host(fsa.ends[1]), host(words)
     states, arcs = (
         torch.from_numpy(x).to(fsa.device)
-        for x in _split_states(graph, contexts, successors, order)
+        for x in _split_states(graph, contexts, successors, order, most_arcs)
     )
     state_map, moved = states[:, 0].sort(stable=True)
     numbers = torch.empty_like(moved)
@@ -54,7 +66,9 @@ def _expand(
 
 
 @numba.njit(cache=True, nogil=True)
-def _split_states(graph: tuple, contexts: np.ndarray, successors: np.ndarray, order: int) -> tuple:
+def _split_states(
+    graph: tuple, contexts: np.ndarray, successors: np.ndarray, order: int, most_arcs: int
+) -> tuple:
     """(Old state, history) for each new state, and (source, destination, old arc) for each arc.
 
     A history is an LM state, or with an `order`, a node of the tree of histories.
@@ -83,6 +97,8 @@ def _split_states(graph: tuple, contexts: np.ndarray, successors: np.ndarray, or
                 states = put(states, new, (after, history))
                 arcs, count = put(arcs, count, (source, new, np.int64(arc))), count + 1
             source += 1
+            if count > most_arcs:
+                raise OverflowError("the lattices would have too many arcs")
     return states[:source], arcs[:count]
 
 

@@ -72,6 +72,19 @@ class LstmNetwork(nn.Module):
         scores = of_classes.gather(1, self.word_classes[targets][:, None])[:, 0]
         return (scores + self.score_in_class(self.to_word(hidden), targets)).view_as(words[1:])
 
+    def step(self, words: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        """Words [n] and each layer's output and cell [n, layers, 2, hidden] -> the last layer's
+        output [n, hidden], and the new memory."""
+        x, layers = self.project(words), []
+        for layer, (from_input, from_hidden, *biases) in enumerate(self.lstm.all_weights):
+            gates = functional.linear(x, from_input, sum(biases)).float()  # type: ignore[arg-type]
+            gates = gates + functional.linear(memory[:, layer, 0], from_hidden)
+            enter, forget, candidate, leave = gates.chunk(4, 1)
+            cell = forget.sigmoid() * memory[:, layer, 1] + enter.sigmoid() * candidate.tanh()
+            x = leave.sigmoid() * cell.tanh()
+            layers += [x, cell]
+        return x, torch.stack(layers, 1).view_as(memory)
+
     def score_in_class(self, queries: Tensor, words: Tensor) -> Tensor:
         """`to_word`'s outputs [n, projection] and words [n] -> log p(word | its class) [n]."""
         words, order = words.sort()

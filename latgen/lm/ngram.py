@@ -85,6 +85,9 @@ class NGram(Scorer):
         ids = [self._index.get(word, self.unknown) for word in words]
         return torch.tensor(ids, dtype=torch.int64, device=self.device)
 
+    def knows(self, words: Sequence[str]) -> list[bool]:
+        return [word in self._index for word in words]
+
     def start(self, batch_size: int) -> Tensor:
         return torch.full((batch_size,), START_STATE, dtype=torch.int64, device=self.device)
 

@@ -31,10 +31,37 @@ class Scorer(ABC):
     def finish(self, states: Tensor) -> Tensor:
         """States [n] -> float32 scores [n] of ending the sentence there."""
 
-    def score_sentences(self, sentences: Sequence[Sequence[str]]) -> Tensor:
-        """Each sentence's score with its start and end, float64 [len(sentences)]."""
-        states = self.start(len(sentences)).clone()
-        words = self.word_ids([word for sentence in sentences for word in sentence])
+    def knows(self, words: Sequence[str]) -> list[bool]:
+        """Which words it has, as they are written."""
+        return [True] * len(words)
+
+    def reset(self, max_bytes: float | None = None) -> None:  # noqa: B027
+        """No state given so far will be used again. New ones may take up to `max_bytes`."""
+
+    def to(self, device: torch.device | str) -> "Scorer":
+        """The model on that device, if it can be moved."""
+        return self
+
+    def ids_in_any_case(self, words: Sequence[str]) -> tuple[Tensor, list[bool]]:
+        """`word_ids`, trying a word that it lacks in lower and in upper case, and which it has."""
+        chosen, is_known = list(words), self.knows(words)
+        for recase in (str.lower, str.upper):
+            lacking = [i for i, known in enumerate(is_known) if not known]
+            for i, known in zip(
+                lacking, self.knows([recase(words[i]) for i in lacking]), strict=True
+            ):
+                chosen[i], is_known[i] = recase(words[i]) if known else words[i], known
+        return self.word_ids(chosen), is_known
+
+    def read(
+        self, sentences: Sequence[Sequence[str]], *, any_case: bool = True
+    ) -> tuple[Tensor, Tensor]:
+        """Each sentence's float64 score from its start, and the state after its last word."""
+        states, flat = (
+            self.start(len(sentences)).clone(),
+            [word for sentence in sentences for word in sentence],
+        )
+        words = self.ids_in_any_case(flat)[0] if any_case else self.word_ids(flat)
         lengths = states.new_tensor([len(sentence) for sentence in sentences])
         firsts = lengths.cumsum(0) - lengths
         totals = torch.zeros_like(states, dtype=torch.float64)
@@ -42,4 +69,11 @@ class Scorer(ABC):
             going = lengths > position
             scores, states[going] = self.score(states[going], words[firsts[going] + position])
             totals[going] += scores
+        return totals, states
+
+    def score_sentences(
+        self, sentences: Sequence[Sequence[str]], *, any_case: bool = False
+    ) -> Tensor:
+        """Each sentence's score with its start and end, float64 [len(sentences)]."""
+        totals, states = self.read(sentences, any_case=any_case)
         return totals + self.finish(states)

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from latgen import storage
-from latgen.lm.classes import exchange_classes
 from latgen.lm.ngram import SENTENCE_END, UNKNOWN_NAMES
 
 UNKNOWN = UNKNOWN_NAMES[0]
@@ -76,6 +75,8 @@ def learn_vocabulary(
 ) -> tuple[Vocabulary, np.ndarray]:
     """The `size` most frequent words in `classes` classes, and the text as their int32 ids,
     with `</s>` before the first sentence and after each."""
+    from latgen.lm.classes import exchange_classes  # numba is slow to import
+
     seen = {SENTENCE_END: 0, UNKNOWN: 1}
 
     def numbered() -> Iterable[int]:

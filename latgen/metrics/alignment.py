@@ -111,10 +111,12 @@ def _cheapest(said: np.ndarray, heard: np.ndarray) -> np.ndarray:
                     if cost < best and said[i, 2] >= 0 and heard[j, 2] >= 0:
                         best, way = cost, _PAIR | (i - ours) << 2 | (j - theirs) << 9
             for j in range(theirs, into_column[column + 1]):
-                if (cost := costs[row % kept, heard[j, 0]] + heard[j, 3]) < best:
+                cost = costs[row % kept, heard[j, 0]] + heard[j, 3]
+                if cost < best:
                     best, way = cost, _INSERTION | (j - theirs) << 9
             for i in range(ours, into_row[row + 1]):
-                if (cost := costs[said[i, 0] % kept, column] + said[i, 3]) < best:
+                cost = costs[said[i, 0] % kept, column] + said[i, 3]
+                if cost < best:
                     best, way = cost, _DELETION | (i - ours) << 2
             costs[row % kept, column], ways[row, column] = best, way
     pairs, place = np.full((rows + columns, 2), -1, np.int64), rows + columns

@@ -6,6 +6,7 @@ import os
 import shutil
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Generic, TypeVar
 
 import safetensors.torch
 import torch
@@ -13,17 +14,21 @@ import yaml
 
 import latgen
 from latgen import defaults, storage
-from latgen.acoustic.model import OwnModel
+from latgen.acoustic.model import AcousticModel, OwnModel
 from latgen.acoustic.network import Network, NetworkConfig
 from latgen.atomic import atomic_folder
-from latgen.errors import InputError, describe, first_line
+from latgen.consensus import Calibration
+from latgen.errors import InputError, StrPath, describe, first_line
 from latgen.formats.settings import load_yaml, parse_settings
 from latgen.formats.tokens import read_tokens, write_tokens
 from latgen.graph import Graph
 from latgen.graph.graph import FORMAT_VERSION as GRAPH_VERSION
+from latgen.lm.interpolation import Interpolation, check_mixing
 from latgen.search import SearchOptions
 
 _log = logging.getLogger(__name__)
+
+Model = TypeVar("Model", bound=AcousticModel, covariant=True)
 
 FORMAT_VERSION = 1
 CONFIG, WEIGHTS, TOKENS, GRAPH, CARD = (
@@ -33,6 +38,7 @@ CONFIG, WEIGHTS, TOKENS, GRAPH, CARD = (
     "graph",
     "README.md",
 )
+LSTM_FILE = "lstm"
 _SLOW_TO_UNPACK = 1 << 20  # bytes
 
 
@@ -47,17 +53,37 @@ class Decoding:
 
 
 @dataclass(frozen=True)
-class _Config:
-    latgen_bundle: int
-    network: NetworkConfig
-    decoding: Decoding
+class Rescoring:
+    """The LSTM's weight, and the scales and the calibration that hold after it."""
+
+    weight: float = 0.5
+    interpolation: Interpolation = "log-linear"
+    lm_scale: float = 1.0
+    word_penalty: float = 0.0
+    calibration: Calibration | None = None
+
+    def __post_init__(self) -> None:
+        check_mixing(self.weight, self.interpolation)
+        SearchOptions(lm_scale=self.lm_scale, word_penalty=self.word_penalty)
 
 
 @dataclass(frozen=True)
-class Bundle:
-    model: OwnModel
+class Config:
+    latgen_bundle: int
+    network: NetworkConfig
+    decoding: Decoding
+    calibration: Calibration | None = None  # of the first pass alone
+    rescoring: Rescoring | None = None
+
+
+@dataclass(frozen=True)
+class Bundle(Generic[Model]):
+    model: Model
     graph: Graph
     decoding: Decoding
+    calibration: Calibration | None = None
+    rescoring: Rescoring | None = None
+    lstm: Path | None = None
 
 
 def shipped_folder() -> Path:
@@ -70,19 +96,24 @@ def is_bundle(folder: Path) -> bool:
     return (folder / CONFIG).exists() and not (folder / "config.json").exists()
 
 
-def save_bundle(folder: Path, model: OwnModel, graph: Path, decoding: Decoding, card: str) -> None:
-    """Weights are stored in half precision."""
-    config = _Config(FORMAT_VERSION, model.network.config, decoding)
+def save_bundle(folder: Path, bundle: Bundle[OwnModel], graph: Path, card: str) -> None:
+    """`graph` is the file of the bundle's graph. Weights are stored in half precision."""
+    model = bundle.model
+    config = Config(
+        FORMAT_VERSION, model.network.config, bundle.decoding, bundle.calibration, bundle.rescoring
+    )
     weights = {name: x.half().contiguous() for name, x in model.network.state_dict().items()}
     with atomic_folder(folder) as fresh:
         (fresh / CONFIG).write_text(yaml.safe_dump(asdict(config), sort_keys=False))
         (fresh / WEIGHTS).write_bytes(safetensors.torch.save(weights))
         write_tokens(fresh / TOKENS, model.tokens)
         shutil.copyfile(graph, fresh / GRAPH)
+        if bundle.lstm:
+            shutil.copyfile(bundle.lstm, fresh / LSTM_FILE)
         (fresh / CARD).write_text(card, encoding="utf-8")
 
 
-def load_bundle(folder: Path) -> Bundle:
+def load_config(folder: Path) -> Config:
     content = load_yaml(folder / CONFIG)
     version = content.get("latgen_bundle") if isinstance(content, dict) else None
     if not isinstance(version, int):
@@ -90,7 +121,25 @@ def load_bundle(folder: Path) -> Bundle:
             "is not a bundle's config: it has no latgen_bundle version", folder / CONFIG
         )
     storage.check_version("bundle", version, FORMAT_VERSION, folder)
-    config = parse_settings(content, _Config, folder / CONFIG)
+    return parse_settings(content, Config, folder / CONFIG)
+
+
+def read_calibration(name: StrPath) -> Calibration:
+    """From the file that `latgen tune` writes, or from a bundle: that of its last pass."""
+    path = shipped_folder() if name == "default" else Path(name)
+    if is_bundle(path):
+        config = load_config(path)
+        if found := (config.rescoring or config).calibration:
+            return found
+    content = load_yaml(path) if not path.is_dir() else None
+    if not isinstance(content, dict) or not isinstance(content.get("latgen_calibration"), int):
+        raise InputError("holds no calibration", path)
+    storage.check_version("calibration", content.pop("latgen_calibration"), 1, path)
+    return parse_settings(content, Calibration, path)
+
+
+def load_bundle(folder: Path) -> Bundle[OwnModel]:
+    config = load_config(folder)
     graph = load_graph(folder / GRAPH)
     if read_tokens(folder / TOKENS, graph.tokens.blank).names != graph.tokens.names:
         raise InputError("lists other tokens than the bundle's graph has", folder / TOKENS)
@@ -102,7 +151,11 @@ def load_bundle(folder: Path) -> Bundle:
     except (safetensors.SafetensorError, RuntimeError) as error:
         cause = f"is damaged, or does not fit the config: {first_line(error)}"
         raise InputError(cause, folder / WEIGHTS) from None
-    return Bundle(OwnModel(network, graph.tokens).eval(), graph, config.decoding)
+    model, lstm = (
+        OwnModel(network, graph.tokens).eval(),
+        folder / LSTM_FILE if config.rescoring else None,
+    )
+    return Bundle(model, graph, config.decoding, config.calibration, config.rescoring, lstm)
 
 
 def cache_folder() -> Path:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _KENLM_MAGIC = b"mmap lm "
 
 
-def load_lm(path: StrPath, *, progress: Progress | None = None) -> NGram:
+def load_ngram(path: StrPath, *, progress: Progress | None = None) -> NGram:
     """Read an ARPA file (plain, gz, bz2 or xz), or map a compiled LM or the LM in a graph.
 
     `progress` is told the bytes of ARPA text as they are read.
@@ -36,7 +36,7 @@ def load_lm(path: StrPath, *, progress: Progress | None = None) -> NGram:
         from latgen.formats.arpa import read_arpa  # numba is slow to import
 
         return read_arpa(path, progress)
-    if next(storage.read_records(path, "lm")).kind != "graph":
+    if storage.kind_of(path) != "graph":
         return NGram.load(path)
     lm = Graph.load(path).lm
     if lm is None:
@@ -65,7 +65,7 @@ def compile_graph(
 ) -> Graph:
     """Do what `latgen compile` does; the arguments are its flags.
 
-    `progress` is as for `load_lm`, and `on_stage` is told the name of each later stage.
+    `progress` is as for `load_ngram`, and `on_stage` is told the name of each later stage.
     """
     if lexicon is not None and sentencepiece is not None:
         raise InputError("give a lexicon or a SentencePiece model, not both")
@@ -97,7 +97,7 @@ def compile_graph(
     split = None if sentencepiece is None else read_splitter(sentencepiece)
     lm_name = "the LM" if lm is None or isinstance(lm, NGram) else lm
     if lm is not None and not isinstance(lm, NGram):
-        lm = load_lm(lm, progress=progress)
+        lm = load_ngram(lm, progress=progress)
     rules = None
     if grammar is not None:
         from latgen.formats.graphs import read_grammar  # numba is slow to import

@@ -10,10 +10,10 @@ from lhotse import CutSet
 from latgen.acoustic.model import OwnModel
 from latgen.atomic import write_text
 from latgen.errors import InputError
-from latgen.pipeline.bundle import GRAPH, Decoding, load_bundle, save_bundle
+from latgen.pipeline.bundle import GRAPH, Bundle, Decoding, load_bundle, save_bundle
 from latgen.pipeline.recipe_config import RecipeConfig
-from latgen.pipeline.speech_sets import errors_of, first_hours, references_of, scores_of
-from latgen.pipeline.tuning import tune_scales
+from latgen.pipeline.speech_sets import first_hours, references_of, scores_of
+from latgen.pipeline.tuning import errors_of, tune_scales
 from latgen.search import Decoder
 from latgen.training.batches import words_of
 from latgen.training.sequence_losses import MMILoss, MWERLoss
@@ -69,9 +69,8 @@ def finetune(
     card = f"# {folder.resolve().name}\n\nThe bundle `{source.name}`, trained further with {settings.loss.upper()}.\n"
     save_bundle(
         folder / "bundle",
-        model.cpu(),
+        Bundle(model.cpu(), graph, decoding),
         source / GRAPH,
-        decoding,
         f"{card}\n```\n{''.join(lines)}```\n",
     )
     write_text(folder / "results.txt", "".join(lines))

@@ -24,8 +24,8 @@ from latgen.lm.estimate import estimate
 from latgen.pipeline.bundle import Bundle, load_bundle
 from latgen.pipeline.compiling import compile_graph
 from latgen.pipeline.recipe_config import HybridConfig, RecipeConfig
-from latgen.pipeline.speech_sets import errors_of, first_hours, references_of, scores_of
-from latgen.pipeline.tuning import tune_scales
+from latgen.pipeline.speech_sets import first_hours, references_of, scores_of
+from latgen.pipeline.tuning import errors_of, tune_scales
 from latgen.precision import mixed_precision
 from latgen.search import Decoder
 from latgen.training import tying
@@ -140,7 +140,7 @@ def _lexicon(graph: Graph, phones: Tokens) -> Lexicon:
 
 @torch.no_grad()
 def _make_targets(
-    bundle: Bundle,
+    bundle: Bundle[OwnModel],
     cuts: CutSet,
     settings: HybridConfig,
     device: torch.device,

@@ -10,6 +10,7 @@ import torch
 
 from latgen import storage
 from latgen.errors import InputError
+from latgen.lm.lstm import LSTM
 from latgen.lm.ngram import SENTENCE_END
 from latgen.lm.vocabulary import Vocabulary, learn_vocabulary
 from latgen.pipeline.estimating import read_sentences
@@ -43,8 +44,6 @@ def train_lstm(
         trainer = LstmTrainer(config, vocabulary, text, folder, device)
         trainer.run(dev, on_step)
         if trainer.rank == 0:
-            from latgen.lm.lstm import LSTM
-
             LSTM(trainer.learner.average, vocabulary).save(folder / MODEL_NAME)
 
 

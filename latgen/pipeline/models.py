@@ -1,6 +1,7 @@
 """Works out what `--model` names, and gives its acoustic model, graph and decoding settings."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from latgen import defaults
@@ -26,7 +27,7 @@ def load_model(
     tokens: StrPath | None,
     blank: str | int | None,
     sample_rate: int | None,
-) -> tuple[AcousticModel, Graph, Decoding]:
+) -> Bundle[AcousticModel]:
     path = shipped_folder() if model is None else Path(model)
     if not path.is_file() and (tokens, blank, sample_rate) != (None,) * 3:
         cause = "is not a file, and only a model in a file takes tokens, a blank or a sample rate"
@@ -34,8 +35,14 @@ def load_model(
     if model is None or is_bundle(path):
         bundle = load_bundle(path)
         if lm is None and lexicon is None and unknown_penalty is None:
-            return bundle.model, bundle.graph, bundle.decoding
-        return bundle.model, _recompile(bundle, lm, lexicon, unknown_penalty), bundle.decoding
+            return bundle
+        graph = _recompile(bundle, lm, lexicon, unknown_penalty)
+        # The second pass and the calibration were tuned for the bundle's own LM.
+        return (
+            replace(bundle, graph=graph)
+            if lm is None
+            else Bundle(bundle.model, graph, bundle.decoding)
+        )
 
     from latgen.pipeline.compiling import compile_graph
 
@@ -49,7 +56,7 @@ def load_model(
         separator=acoustic.separator,
         unknown_penalty=unknown_penalty,
     )
-    return acoustic, graph, Decoding() if lm is None else _WITH_LM
+    return Bundle(acoustic, graph, Decoding() if lm is None else _WITH_LM)
 
 
 def _load_foreign(
@@ -72,7 +79,7 @@ def _load_foreign(
 
 
 def _recompile(
-    bundle: Bundle,
+    bundle: Bundle[AcousticModel],
     lm: StrPath | NGram | None,
     lexicon: StrPath | None,
     unknown_penalty: float | None,
@@ -80,12 +87,12 @@ def _recompile(
     """The bundle's graph with another LM, another lexicon or both."""
     from latgen.formats.lexicon import read_lexicon
     from latgen.graph.recovery import lexicon_of
-    from latgen.pipeline.compiling import compile_graph, load_lm
+    from latgen.pipeline.compiling import compile_graph, load_ngram
 
     graph = bundle.graph
     if graph.lm is None and (lm is None or lexicon is None):
         raise InputError("this bundle's graph is static, so give both an LM and a lexicon")
-    ngram = (lm if isinstance(lm, NGram) else load_lm(lm)) if lm else graph.lm
+    ngram = (lm if isinstance(lm, NGram) else load_ngram(lm)) if lm else graph.lm
     assert ngram is not None
     spellings: Lexicon | None = None  # a model of letters spells the LM's words itself
     if lexicon or graph.separator is None:

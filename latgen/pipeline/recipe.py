@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import torch
+import yaml
 
 from latgen.acoustic.model import OwnModel
 from latgen.atomic import write_text
+from latgen.consensus import Calibration
 from latgen.errors import InputError
 from latgen.formats.lexicon import read_lexicon, read_units, read_vocabulary
 from latgen.formats.settings import read_yaml
@@ -22,19 +24,22 @@ from latgen.formats.text import read_text
 from latgen.formats.tokens import read_tokens, write_tokens
 from latgen.formats.transcripts import read_transcripts, text_line
 from latgen.graph import Graph, Tokens
+from latgen.lm.lstm import LSTM
 from latgen.metrics.word_errors import count_errors
-from latgen.pipeline.bundle import WEIGHTS, Decoding, save_bundle
-from latgen.pipeline.compiling import compile_graph, load_lm
+from latgen.pipeline.bundle import WEIGHTS, Bundle, Decoding, Rescoring, save_bundle
+from latgen.pipeline.compiling import compile_graph, load_ngram
 from latgen.pipeline.corpus import read_corpus
 from latgen.pipeline.estimating import estimate_arpa, read_sentences
 from latgen.pipeline.finetuning import finetune
 from latgen.pipeline.hybrid import train_hybrid
+from latgen.pipeline.lstm_training import MODEL_NAME, train_lstm
 from latgen.pipeline.recipe_config import RecipeConfig
 from latgen.pipeline.recognizer import Recognizer
 from latgen.pipeline.speech_sets import references_of, scores_of
 from latgen.pipeline.stages import Ledger, stamp
 from latgen.pipeline.training import train
-from latgen.pipeline.tuning import tune_beam, tune_prior, tune_scales
+from latgen.pipeline.tuning import calibrate, tune_beam, tune_prior, tune_rescorer, tune_scales
+from latgen.rescore import Rescorer
 from latgen.search import Decoder
 from latgen.training import checkpoint
 from latgen.training.batches import words_of
@@ -63,6 +68,8 @@ class Corpus:
 class _Tuned:
     decoding: Decoding
     token_bonuses: tuple[float, ...]
+    calibration: Calibration | None = None
+    rescoring: Rescoring | None = None
 
 
 class Recipe:
@@ -88,7 +95,8 @@ class Recipe:
             "train": (acoustic, ("prepare",)),
             "lm": ([lm["min_counts"], stamp(corpus.lexicon), text_stamps], ("prepare",)),
             "compile": (lm["packed"], ("lm",)),
-            "tune": (None, ("train", "compile")),
+            "lstm": ([config["lstm"], text_stamps], ("prepare",)),
+            "tune": (None, ("train", "compile", "lstm")),
             "decode": (list(corpus.tests), ("tune",)),
             "score": (None, ("decode",)),
             "export": (None, ("score",)),
@@ -146,9 +154,7 @@ class Recipe:
         if self.processes == 1:
             train(self.config_path, self.manifests, self.tokens, lexicon, output, self.device)
             return
-        command: list[Any] = [sys.executable, "-m", "torch.distributed.run", "--standalone"]
-        command += ["--local-addr", "127.0.0.1", "--nproc-per-node", self.processes, "-m", "latgen"]
-        command += [
+        arguments = [
             "train",
             self.config_path,
             "--train",
@@ -156,9 +162,33 @@ class Recipe:
             "--dev",
             self.manifests[1],
         ]
-        command += ["--tokens", self.tokens, "--device", self.device, "-o", output]
-        command += ["--lexicon", lexicon] if lexicon else []
-        if subprocess.run([str(part) for part in command]).returncode:
+        self._in_processes(
+            [*arguments, "--tokens", self.tokens, *(["--lexicon", lexicon] if lexicon else [])],
+            output,
+        )
+
+    def lstm(self) -> None:
+        """On the LM's text, or on the training transcripts if there is none."""
+        if not self.config.lstm:
+            return
+        output, spoken = self.folder / "lstm", [self.data / "train.txt", self.data / "dev.txt"]
+        for path, manifest in zip(spoken, self.manifests, strict=True):
+            write_text(path, "".join(f"{' '.join(words_of(cut))}\n" for cut in read_cuts(manifest)))
+        texts = self.corpus.texts or spoken[:1]
+        if self.processes == 1:
+            train_lstm(self.config.lstm, texts, spoken[1], output, self.device)
+            return
+        write_text(self.data / "lstm.yaml", yaml.safe_dump(asdict(self.config.lstm)))
+        self._in_processes(
+            ["lm", "train-lstm", self.data / "lstm.yaml", *texts, "--dev", spoken[1]], output
+        )
+
+    def _in_processes(self, arguments: list[Any], output: Path) -> None:
+        command: list[Any] = [sys.executable, "-m", "torch.distributed.run", "--standalone"]
+        command += ["--local-addr", "127.0.0.1", "--nproc-per-node", self.processes, "-m", "latgen"]
+        if subprocess.run(
+            list(map(str, [*command, *arguments, "--device", self.device, "-o", output]))
+        ).returncode:
             raise InputError("training failed; the lines above say why", output)
 
     def lm(self) -> None:
@@ -171,7 +201,7 @@ class Recipe:
         estimate_arpa(self.arpa, sentences, self.config.lm.min_counts, vocabulary, "the LM's text")
 
     def compile(self) -> None:
-        tokens, lm = read_tokens(self.tokens), load_lm(self.arpa)
+        tokens, lm = read_tokens(self.tokens), load_ngram(self.arpa)
         if lm.recase is str.upper:
             lm = replace(lm, words=tuple(word.lower() for word in lm.words))
         lexicon = (
@@ -206,12 +236,24 @@ class Recipe:
         scales = tune_scales(*dev)
         decoding = Decoding(scales.lm_scale, scales.word_penalty, tune_beam(*dev, scales))
         _log.info(f"prior share {share:g}, {decoding}")
-        tuned = _Tuned(decoding, tuple((-share * prior).tolist()))
+        lattice, rescoring = Decoder(graph, **asdict(decoding))(dev[1], ids=list(references)), None
+        if lstm := self._lstm():
+            rescorer = Rescorer(LSTM.load(lstm))
+            rescored = tune_rescorer(rescorer, lattice, references)
+            mixing = rescorer.options.weight, rescorer.options.interpolation
+            rescoring = Rescoring(
+                *mixing,
+                rescored.scales.lm_scale,
+                rescored.scales.word_penalty,
+                calibrate(rescored, references),
+            )
+        tuned = _Tuned(
+            decoding, tuple((-share * prior).tolist()), calibrate(lattice, references), rescoring
+        )
         write_text(self.folder / "tuned.json", json.dumps(asdict(tuned)) + "\n")
 
     def decode(self) -> None:
-        decoder = Decoder(Graph.load(self.folder / "graph"), **asdict(self._tuned().decoding))
-        recognizer = Recognizer(self._model(), decoder).to(self.device)
+        recognizer = Recognizer.of(self._bundle()).to(self.device)
         (self.folder / "decoded").mkdir(exist_ok=True)
         for name, path in self.corpus.tests.items():
             cuts = read_corpus([path])
@@ -234,7 +276,8 @@ class Recipe:
         write_text(self.folder / "results.txt", "".join(lines))
 
     def export(self) -> None:
-        model, cuts = self._model(), read_cuts(self.manifests[0])
+        bundle, cuts = self._bundle(), read_cuts(self.manifests[0])
+        model = bundle.model.cpu()
         card = (
             f"# {self.folder.resolve().name}\n\nA latgen bundle: a CTC network of"
             f" {sum(x.numel() for x in model.parameters()):,} weights, trained on"
@@ -242,15 +285,22 @@ class Recipe:
             f" from {len(cuts.speakers)} speakers."
             f" State its data's licences before you share it.\n\n```\n{self.results()}```\n"
         )
-        save_bundle(
-            self.folder / "bundle", model.cpu(), self.folder / "graph", self._tuned().decoding, card
-        )
+        save_bundle(self.folder / "bundle", bundle, self.folder / "graph", card)
 
     def results(self) -> str:
         return read_text(self.folder / "results.txt")
 
     def _tuned(self) -> _Tuned:
         return read_yaml(self.folder / "tuned.json", _Tuned)
+
+    def _lstm(self) -> Path | None:
+        return self.folder / "lstm" / MODEL_NAME if self.config.lstm else None
+
+    def _bundle(self) -> Bundle[OwnModel]:
+        tuned, graph = self._tuned(), Graph.load(self.folder / "graph")
+        return Bundle(
+            self._model(), graph, tuned.decoding, tuned.calibration, tuned.rescoring, self._lstm()
+        )
 
     def _trained_model(self) -> OwnModel:
         saved = checkpoint.Checkpoint.load(self.folder / "training" / checkpoint.FILE_NAME)

@@ -1,23 +1,29 @@
 """Audio in, words out."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, replace
+from itertools import accumulate
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from latgen.acoustic.long_audio import cut_at_pauses, score_recordings
-from latgen.acoustic.model import AcousticModel
+from latgen.acoustic.model import AcousticModel, OwnModel
+from latgen.consensus import Calibration
+from latgen.consensus.pivot import confusion_network
 from latgen.errors import InputError, StrPath, describe
 from latgen.lattice import Lattice, TimedWord, Transcript
-from latgen.lattice.confidence import word_confidences
 from latgen.lattice.joining import join_segments
 from latgen.lm import NGram
+from latgen.lm.lstm import LSTM
+from latgen.pipeline.bundle import Bundle
 from latgen.pipeline.models import load_model
 from latgen.pipeline.sources import Source, is_single, list_sources
+from latgen.precision import mixed_precision
+from latgen.rescore import Rescorer
 from latgen.search import Decoder
 
 _GROUP_SECONDS = 600.0  # of audio that goes through each stage together
@@ -26,11 +32,20 @@ _Loaded = tuple[Source, Tensor]
 
 
 class Recognizer(nn.Module):
-    """An acoustic model and a `decoder`. Make one with `load`; `.to(device)` moves both."""
+    """An acoustic model, a `decoder` and any `rescorer`. Make one with `load`; `.to(device)` moves
+    them all. `scales` are the second pass's, and `calibration` that of the last pass."""
 
-    def __init__(self, acoustic: AcousticModel, decoder: Decoder) -> None:
+    def __init__(
+        self,
+        acoustic: AcousticModel,
+        decoder: Decoder,
+        rescorer: Rescorer | None = None,
+        scales: Mapping[str, float] | None = None,
+        calibration: Calibration | None = None,
+    ) -> None:
         super().__init__()
-        self.acoustic, self.decoder = acoustic, decoder
+        self.acoustic, self.decoder, self.rescorer = acoustic, decoder, rescorer
+        self.scales, self.calibration = dict(scales or {}), calibration
         decoder.options = replace(decoder.options, frame_seconds=acoustic.frame_seconds)
 
     @classmethod
@@ -44,13 +59,56 @@ class Recognizer(nn.Module):
         tokens: StrPath | None = None,
         blank: str | int | None = None,
         sample_rate: int | None = None,
+        rescore: bool = True,
         **options: Any,
     ) -> "Recognizer":
         """The arguments are the flags of `latgen transcribe`; `options` go to the `Decoder`."""
-        acoustic, graph, tuned = load_model(
-            model, lm, lexicon, unknown_penalty, tokens, blank, sample_rate
+        bundle = load_model(model, lm, lexicon, unknown_penalty, tokens, blank, sample_rate)
+        return cls.of(bundle if rescore else replace(bundle, lstm=None), **options)
+
+    @classmethod
+    def of(cls, bundle: Bundle[AcousticModel], **options: Any) -> "Recognizer":
+        """A scale among the `options` holds for both passes."""
+        decoder, tuned = (
+            Decoder(bundle.graph, **(asdict(bundle.decoding) | options)),
+            bundle.rescoring,
         )
-        return cls(acoustic, Decoder(graph, **(asdict(tuned) | options)))
+        if not (tuned and bundle.lstm):
+            return cls(bundle.model, decoder, calibration=bundle.calibration)
+        rescorer = Rescorer(
+            LSTM.load(bundle.lstm), weight=tuned.weight, interpolation=tuned.interpolation
+        )
+        scales = {
+            name: options.get(name, getattr(tuned, name)) for name in ("lm_scale", "word_penalty")
+        }
+        return cls(bundle.model, decoder, rescorer, scales, tuned.calibration)
+
+    def adapted(self, audio: Any, sample_rate: int | None = None) -> "Recognizer":
+        """A recognizer for the speaker of this audio, which needs no transcript. It learns one
+        linear transform of the features from its own words, in some seconds."""
+        from latgen.acoustic.adaptation import adapt
+
+        if not isinstance(self.acoustic, OwnModel):
+            raise InputError("only a bundle's model can be adapted to a speaker")
+        waveforms, targets, step = [], [], int(self.acoustic.frame_samples)
+        for group in self._load_groups(list_sources(audio, sample_rate), lambda error: None):
+            lattice, sizes = self._search(group)
+            paths, clips = lattice.best_path(), []
+            assert lattice.alignment is not None and lattice.state_frames is not None
+            lengths = iter(lattice.state_frames[lattice.fsa.state_splits[1:].long() - 1].tolist())
+            for (_, samples), size in zip(group, sizes, strict=True):
+                clips += samples.tensor_split(
+                    list(accumulate(step * next(lengths) for _ in range(size)))
+                )[:-1]
+            waveforms += clips
+            targets += [
+                lattice.alignment.select(paths[i].arcs).spans[:, 0].tolist()
+                for i in range(len(paths))
+            ]
+            if sum(map(len, waveforms)) >= _GROUP_SECONDS * self.acoustic.sample_rate:
+                break
+        acoustic = adapt(self.acoustic, waveforms, targets)
+        return Recognizer(acoustic, self.decoder, self.rescorer, self.scales, self.calibration)
 
     def transcribe(self, audio: Any, sample_rate: int | None = None) -> Any:
         """A file, an array with its `sample_rate` or a lhotse cut -> a `Transcript`.
@@ -106,8 +164,15 @@ class Recognizer(nn.Module):
                 return []
         return [done for member in group for done in self._recognize_or_split([member], on_error)]
 
-    @torch.no_grad()
     def _recognize(self, group: list[_Loaded]) -> list[Transcript]:
+        segments, sizes = self._search(group)
+        lattice = join_segments(segments, sizes, [source.id for source, _ in group])
+        durations = [len(samples) / self.acoustic.sample_rate for _, samples in group]
+        return _transcripts(lattice, durations, self.calibration)
+
+    @torch.no_grad()
+    def _search(self, group: list[_Loaded]) -> tuple[Lattice, list[int]]:
+        """The lattices of the recordings' segments, and how many each recording has."""
         acoustic, graph = self.acoustic, self.decoder.graph
         parting = graph.tokens.ids.get(acoustic.separator or graph.tokens.usual_separator() or "")
         quiet = [token for token in (graph.tokens.blank, parting) if token is not None]
@@ -118,20 +183,30 @@ class Recognizer(nn.Module):
             [segment for own in parts for segment in own],
             ids=[name for name, own in zip(ids, parts, strict=True) for _ in own],
         )
-        lattice = join_segments(segments, [len(own) for own in parts], ids)
-        return _transcripts(lattice, [len(samples) / acoustic.sample_rate for _, samples in group])
+        if self.rescorer:
+            with mixed_precision(segments.device):
+                segments = self.rescorer(segments.with_scales(**self.scales))
+        return segments, [len(own) for own in parts]
 
 
-def _transcripts(lattice: Lattice, durations: list[float]) -> list[Transcript]:
-    paths = lattice.best_path()
-    confidences, transcripts = word_confidences(paths), []
-    for i, duration in enumerate(durations):
+def _transcripts(
+    lattice: Lattice, durations: list[float], calibration: Calibration | None
+) -> list[Transcript]:
+    network = confusion_network(lattice, scale=calibration and calibration.posterior_scale)
+    transcripts = []
+    for i, (duration, heard) in enumerate(
+        zip(durations, network.along(lattice.best_path()), strict=True)
+    ):
         last = int(1000 * duration) / 1000  # the last frame may reach past the audio
         words = [
             TimedWord(
-                word.text, min(word.start or 0.0, last), min(word.end or 0.0, last), round(sure, 4)
+                word.text,
+                min(word.start or 0.0, last),
+                min(word.end or 0.0, last),
+                round(word.confidence, 4),
+                tuple(replace(x, posterior=round(x.posterior, 4)) for x in word.alternatives),
             )
-            for word, sure in zip(paths.words[i], confidences[i], strict=True)
+            for word in (map(calibration, heard) if calibration else heard)
         ]
         transcripts.append(
             Transcript(id=lattice.ids[i], words=words, duration=duration, lattice=lattice[i])

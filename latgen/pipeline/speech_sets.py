@@ -1,6 +1,6 @@
 """A recipe's speech, scored by a model."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import torch
@@ -9,8 +9,6 @@ from torch import Tensor
 
 from latgen.acoustic.long_audio import score_recordings
 from latgen.acoustic.model import AcousticModel
-from latgen.lattice import Lattice
-from latgen.metrics.word_errors import Transcripts, WordErrors, count_errors
 from latgen.pipeline.sources import list_sources
 from latgen.training.batches import words_of
 
@@ -24,14 +22,6 @@ def scores_of(model: AcousticModel, cuts: Iterable[Any], device: torch.device) -
     """From the audio; each [frames, tokens], on the CPU."""
     waveforms = (source.load(model.sample_rate) for source in list_sources(cuts, None))
     return [score_recordings(model, [x], device)[0].cpu() for x in waveforms]
-
-
-def errors_of(
-    lattice: Lattice, references: Transcripts, texts: Sequence[str] | None = None
-) -> WordErrors:
-    """Of the best paths, unless other `texts` are given."""
-    heard = map(str.split, lattice.best_path().texts if texts is None else texts)
-    return count_errors(references, dict(zip(lattice.ids, heard, strict=True)))
 
 
 def first_hours(cuts: CutSet, hours: float | None) -> CutSet:

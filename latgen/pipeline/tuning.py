@@ -1,19 +1,25 @@
-"""Chooses the prior's weight, the LM scale, the word penalty and the beam on held-out speech."""
+"""Chooses weights, scales, the beam and the calibration on held-out speech."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from torch import Tensor
 
+from latgen.consensus import Calibration
+from latgen.consensus.pivot import confusion_network, default_scale
 from latgen.graph import Graph
 from latgen.lattice import Lattice, Scales
-from latgen.metrics.word_errors import Transcripts, count_errors
+from latgen.metrics.word_errors import Transcripts, WordErrors, count_errors
+from latgen.rescore import Rescorer
 from latgen.search import Decoder
 
 _ROUNDS = 2  # a lattice is only fair to scales near those that it was made with
 _PRIOR_SHARES, _ROUGH_SCALES = (0.0, 0.2, 0.4, 0.6, 0.8), (0.6, 0.8, 1.0, 1.2)
 _BEAMS = (8.0, 9.0, 10.0, 11.0, 12.0, 13.0, 15.0)
+_ROUGH_BEAM, _ROUGH_FACTORS = 12.0, (1, *(2 ** (x / 2) for x in range(-6, 11) if x))
+_WEIGHTS, _POSTERIOR_FACTORS = (0.5, 0.65, 0.8), (1.0, 0.7, 0.85, 1.2)
 _SEARCH_ERRORS = 0.01  # the share of further errors that a narrower beam may bring
 _SCALE_STEPS, _PENALTY_STEPS = np.arange(-4, 5) * 0.1, np.arange(-4, 5) * 0.5
 
@@ -36,7 +42,7 @@ def tune_prior(
     """
 
     def errors(share: float) -> int:
-        lattice = Decoder(graph, beam=_BEAMS[-3])(
+        lattice = Decoder(graph, beam=_ROUGH_BEAM)(
             [x - share * prior for x in scores], ids=list(references)
         )
         return min(_errors(lattice.with_scales(lm_scale=x), references) for x in _ROUGH_SCALES)
@@ -57,20 +63,83 @@ def tune_beam(
     return next((beam for beam in _BEAMS[:-1] if errors(beam) <= allowed), _BEAMS[-1])
 
 
+def errors_of(
+    lattice: Lattice, references: Transcripts, texts: Sequence[str] | None = None
+) -> WordErrors:
+    """Of the best paths, unless other `texts` are given."""
+    heard = map(str.split, lattice.best_path().texts if texts is None else texts)
+    return count_errors(references, dict(zip(lattice.ids, heard, strict=True)))
+
+
 def _errors(lattice: Lattice, references: Transcripts) -> int:
-    heard = map(str.split, lattice.best_path().texts)
-    return count_errors(references, dict(zip(lattice.ids, heard, strict=True))).errors
+    return errors_of(lattice, references).errors
 
 
-def _best_nearby(lattice: Lattice, references: Transcripts) -> Scales:
+def tune_lattices(lattice: Lattice, references: Transcripts) -> Scales:
+    """From any start: first the LM scale's order of magnitude, then both values finely."""
+    start = lattice.scales
+    rough = [
+        replace(start, lm_scale=(start.lm_scale or start.acoustic_scale) * x)
+        for x in _ROUGH_FACTORS
+    ]
+    scales = min(rough, key=lambda x: _errors(replace(lattice, scales=x), references))
+    for _ in range(_ROUNDS):
+        scales = _best_nearby(replace(lattice, scales=scales), references, scales.lm_scale)
+    return scales
+
+
+def tune_rescorer(rescorer: Rescorer, lattice: Lattice, references: Transcripts) -> Lattice:
+    """Sets the rescorer's weight, and returns the rescored lattices with the best scales."""
+    tried = []
+    for weight in _WEIGHTS:
+        rescorer.options = replace(rescorer.options, weight=weight)
+        rescored = rescorer(lattice)
+        rescored = replace(
+            rescored, scales=_best_nearby(rescored, references, lattice.scales.lm_scale or 1)
+        )
+        tried.append((_errors(rescored, references), rescorer.options, rescored.scales))
+    _, rescorer.options, scales = min(tried, key=lambda x: x[0])
+    return rescorer(replace(lattice, scales=scales))
+
+
+def calibrate(
+    lattice: Lattice, references: Transcripts, *, of_consensus: bool = False
+) -> Calibration:
+    """The posterior scale and the mapping with the best cross entropy, for the best paths' words."""
+    from latgen.metrics.alignment import Token, align  # numba is slow to import
+
+    def fitted(scale: float) -> tuple[float, Calibration]:
+        network = confusion_network(lattice, scale=scale)
+        sentences = network.consensus() if of_consensus else network.along(lattice.best_path())
+        is_right = [
+            step.kind == "correct"
+            for name, words in zip(lattice.ids, sentences, strict=True)
+            for step in align(
+                list(map(Token, references[name])), [Token(x.text) for x in words], str.casefold
+            )
+            if step.heard
+        ]
+        words = [word for sentence in sentences for word in sentence]
+        calibration = Calibration.fit(scale, [word.confidence for word in words], is_right)
+        guesses = np.array([calibration(word).confidence for word in words])
+        return -np.log(np.where(is_right, guesses, 1 - guesses).clip(1e-9)).sum(), calibration
+
+    usual = default_scale(lattice)
+    return min((fitted(round(usual * x, 4)) for x in _POSTERIOR_FACTORS), key=lambda x: x[0])[1]
+
+
+def _best_nearby(lattice: Lattice, references: Transcripts, unit: float = 1.0) -> Scales:
     """The grid point with the fewest errors, counting its neighbours' too, to ignore flukes."""
     centre = lattice.scales
     grid = [
-        Scales(1.0, round(max(centre.lm_scale + a, 0.1), 2), round(centre.word_penalty + b, 2))
+        replace(
+            centre,
+            lm_scale=float(f"{max(centre.lm_scale + unit * a, 0.1 * unit):.3g}"),
+            word_penalty=float(f"{round(centre.word_penalty + unit * b, 6):.3g}"),
+        )
         for a, b in product(_SCALE_STEPS.tolist(), _PENALTY_STEPS.tolist())
     ]
-
-    errors = [_errors(lattice.with_scales(**vars(scales)), references) for scales in grid]
+    errors = [_errors(replace(lattice, scales=scales), references) for scales in grid]
     table = np.reshape(errors, (len(_SCALE_STEPS), -1))
     around = np.lib.stride_tricks.sliding_window_view(np.pad(table, 1, "edge"), (3, 3))
     totals = (around.sum((2, 3)) + 3 * table).ravel()

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from latgen.errors import InputError
 from latgen.fsa.fsa import Fsa, select_rows, splits_of
 from latgen.graph.graph import Graph
-from latgen.lattice.lattice import Alignment, Lattice
+from latgen.lattice.lattice import PRONUNCIATION, Alignment, Lattice
 from latgen.lattice.phrases import spread_words
 from latgen.search.gradients import with_gradients
 from latgen.search.kernels import layout as at
@@ -21,6 +21,8 @@ from latgen.search.workshop import Workshop
 from latgen.warp_bridge import column, fields
 
 _log = logging.getLogger(__name__)
+
+_ROUNDING = 1e-3
 
 
 class Decoder(nn.Module):
@@ -126,7 +128,13 @@ class Decoder(nn.Module):
         sizes = torch.tensor([len(part.states) for part in parts], dtype=torch.int32, device=device)
         field = dict(zip(fields(at.LatticeArc), arcs.unbind(1), strict=True))
         arc_splits = splits_of(states[:, column(at.LatticeState, "num_arcs")])
-        tokens = self.graph.tokens
+        tokens, rest = self.graph.tokens, field["pronunciation"].view(torch.float32)
+        has_rest = (
+            self.graph.lm
+            and not self.options.lattice_unit == "token"
+            and len(rest)
+            and rest.abs().max() > _ROUNDING
+        )
         return Lattice(
             fsa=Fsa(splits_of(sizes), arc_splits, arcs[:, :3]),
             acoustic=field["acoustic"].view(torch.float32),
@@ -139,8 +147,22 @@ class Decoder(nn.Module):
             frames=arcs[:, column(at.LatticeArc, "start") :][:, :2],
             state_frames=states[:, column(at.LatticeState, "frame")],
             frame_seconds=self.options.frame_seconds,
+            attributes={PRONUNCIATION: rest} if has_rest else {},
             alignment=Alignment(splits_of(field["num_spans"]), spans, tokens.names, tokens.blank),
         )
+
+    def rescore(
+        self,
+        lattice: Lattice,
+        log_probs: Tensor | Sequence[Tensor],
+        lengths: Tensor | Sequence[int] | None = None,
+        *,
+        on_error: Callable[[InputError], object] | None = None,
+    ) -> Lattice:
+        """As `forward`, but only among a first pass's word sequences, with their LM scores."""
+        from latgen.search.acoustic_rescoring import rescore_acoustics
+
+        return rescore_acoustics(self, lattice, split_batch(log_probs, lengths), on_error)
 
 
 def split_batch(

@@ -1,4 +1,4 @@
-"""Posteriors, n-best lists and joined lattices against the list of all paths."""
+"""Posteriors and joined lattices against the list of all paths."""
 
 import math
 
@@ -7,9 +7,7 @@ from hypothesis import given
 
 from latgen import Decoder
 from latgen.fsa.distances import arc_posteriors
-from latgen.lattice.confidence import word_confidences
 from latgen.lattice.joining import join_segments
-from latgen.lattice.nbest import n_best
 from tests.support.reference import World, seeds, word_sequences
 
 
@@ -29,7 +27,7 @@ def all_paths(lattice):
 
 
 @given(seeds)
-def test_posteriors_and_confidences(device, seed):
+def test_posteriors(device, seed):
     batch = draw(seed, device, (5, 8))
     lattice, paths = batch[1], all_paths(batch[1])
     expected = [
@@ -37,24 +35,6 @@ def test_posteriors_and_confidences(device, seed):
     ]
     found = arc_posteriors(batch.fsa, batch.arc_scores())[-lattice.num_arcs :]
     assert found.tolist() == pytest.approx(expected)
-
-    texts, frames = [lattice.words[x] for x in lattice.fsa.labels], lattice.frames.tolist()
-    best = batch.best_path()
-    for word, confidence in zip(best.words[1], word_confidences(best)[1], strict=True):
-        middle = (word.start_frame + word.end_frame - 1) // 2
-        same = {
-            i for i, text in enumerate(texts) if text == word.text and middle in range(*frames[i])
-        }
-        assert confidence == pytest.approx(sum(p for path, p in paths.items() if same & set(path)))
-
-
-@given(seeds)
-def test_n_best(device, seed):
-    lattice = draw(seed, device)
-    scores, paths = word_sequences(lattice), n_best(lattice, 6)
-    assert [x.scores.item() for x in paths] == pytest.approx(sorted(scores.values())[::-1][:6])
-    assert len({x.texts[0] for x in paths}) == len(paths)
-    assert all(scores[tuple(x.texts[0].split())] == pytest.approx(x.scores.item()) for x in paths)
 
 
 @given(seeds)

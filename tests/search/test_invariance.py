@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -11,6 +12,7 @@ import warp as wp
 from hypothesis import given, settings
 
 from latgen import Decoder, warp_bridge
+from latgen.consensus import kernels as consensus_kernels
 from latgen.fsa import kernels as fsa_kernels
 from latgen.lm import kernels as lm_kernels
 from latgen.search import driver, lane
@@ -83,6 +85,7 @@ def test_garbage_collection_frees_most_hypotheses_and_changes_nothing():
 _IN_DEBUG_MODE = """
 import warp as wp
 wp.config.mode = "debug"
+from latgen import confusion_network
 from tests.search.test_invariance import *
 for seed in range(4):
     graph, options, batch = draw(seed)
@@ -90,7 +93,8 @@ for seed in range(4):
         expected = contents(Decoder(graph, **options)(batch))
         with gpu_schedule(shuffle=5):
             assert contents(Decoder(graph, **options)(batch)) == expected
-    Decoder(graph, **options)(batch).best_path()
+    lattice = Decoder(graph, **options)(batch)
+    confusion_network(lattice.prune(2), chunks=[[3, 9]] * 4), confusion_network(lattice, use_times=False)
 print("within bounds", flush=True)
 lattice = Decoder(graph, **options)(batch)
 lattice.fsa.arcs[:, 1] += 10**6
@@ -107,13 +111,13 @@ def test_kernels_stay_within_bounds_in_debug_mode(pytestconfig):
     assert done.returncode and "Assertion" in sabotaged + done.stderr
 
 
-KERNEL_MODULES = [lm_kernels, fsa_kernels, mark, serial, parallel]
+KERNEL_MODULES = [consensus_kernels, lm_kernels, fsa_kernels, mark, serial, parallel]
 
 
 def test_the_list_of_kernel_modules_is_complete(pytestconfig):
     sources = (pytestconfig.rootpath / "latgen").rglob("*.py")
-    with_kernels = {path.stem for path in sources if "@wp.kernel" in path.read_text()}
-    assert with_kernels == {module.__name__.rpartition(".")[2] for module in KERNEL_MODULES}
+    with_kernels = {path for path in sources if "@wp.kernel" in path.read_text()}
+    assert with_kernels == {Path(module.__file__) for module in KERNEL_MODULES}
 
 
 @pytest.mark.parametrize("module", KERNEL_MODULES, ids=lambda module: module.__name__)

@@ -20,7 +20,7 @@ def random_fsa(rng, batch=3, labels=(0, 1, 2), most_states=6, cyclic=False, shuf
         inner = list(range(1, size - 1))
         names = [0, *(rng.sample(inner, len(inner)) if shuffled else inner), size - 1]
         for source in range(size - 1):
-            for _ in range(rng.choice([0, 1, 2, 2, 2, 3, 3])):
+            for _ in range(rng.choice([0, *[1, 2, 2, 3] * 5])):
                 after = rng.randint(0 if cyclic else source + 1, min(source + 2, size - 1))
                 label = -1 if after == size - 1 else rng.choice(labels)
                 arcs.append((first + names[source], first + names[after], label))

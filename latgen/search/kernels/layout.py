@@ -204,6 +204,7 @@ class Trail:
     slack: int
     word: int
     lm_score: float
+    graph_score: float  # the part of that which is on the graph's arcs
     later: int  # the trail one step on
     token: int  # read on the way there
     role: int
@@ -237,6 +238,7 @@ class LatticeArc:
     num_spans: int
     acoustic: float
     lm: float
+    pronunciation: float
 
 
 @wp.struct

@@ -86,7 +86,7 @@ def find_arc_starts(model: Model, lane: Lane, node: Node, most_work: int) -> int
     Unless the lattice is full, a word keeps only its best start after each history.
     """
     budget = lane.counts[at.LATTICE_BEAM] - node.slack
-    lane.trails[0] = Trail(node.hyp, node.index, node.step, 0, 0, 0.0, at.NONE, 0, 0, 0, 0, 0)
+    lane.trails[0] = Trail(node.hyp, node.index, node.step, 0, 0, 0.0, 0.0, at.NONE, 0, 0, 0, 0, 0)
     found = int(0)
     first = int(0)
     end = int(1)
@@ -110,6 +110,7 @@ def find_arc_starts(model: Model, lane: Lane, node: Node, most_work: int) -> int
                     later.slack + slack,
                     wp.where(link.word != 0, link.word, later.word),
                     later.lm_score + link.graph_score,
+                    later.graph_score + link.graph_score,
                     position,
                     lane.hyps[later.hyp].token,
                     link.role,
@@ -193,6 +194,8 @@ def add_arcs_into(model: Model, lane: Lane, destination: int, most_work: int) ->
         arc.destination = destination
         arc.label = wp.where(start.word != 0, start.word, unfinished_word)
         arc.lm = start.lm_score + unfinished_score
+        if start.word != 0 and unfinished_score == 0.0:
+            arc.pronunciation = start.graph_score - model.lm.successors[start.word].score
         # The acoustic score is what remains of the search's own, so both rank paths alike.
         gained = cohyp_score(lane, node.hyp, node.index) - cohyp_score(lane, start.hyp, start.index)
         total = wp.float64(gained - start.slack) / wp.float64(at.UNIT)
@@ -230,7 +233,7 @@ def add_final_arcs(model: Model, lane: Lane) -> None:
         _word, _rest, score = complete(model, state, lm_state)
         source = reach_node(lane, choice.target, choice.index, step, slack)
         tie = float(choice.slack - slack) / (float(at.UNIT) * model.acoustic_scale)
-        add_arc(lane, LatticeArc(source, 0, FINAL_LABEL, frame, frame, 0, 0, tie, score))
+        add_arc(lane, LatticeArc(source, 0, FINAL_LABEL, frame, frame, 0, 0, tie, score, 0.0))
 
 
 @wp.func

@@ -1,0 +1,188 @@
+"""latgen kws, latgen kws-score"""
+
+import argparse
+import json
+import logging
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from latgen.atomic import check_writable
+from latgen.cli import console, flags, lattice_files
+from latgen.errors import examples
+
+if TYPE_CHECKING:
+    from latgen.consensus.keywords import Hits, KeywordIndex
+    from latgen.lattice import Lattice
+
+_log = logging.getLogger(__name__)
+
+
+def register(commands: Any) -> None:
+    summary = "find keywords, and print their ID, utterance, start, end, posterior and YES or NO"
+    parser = flags.add_command(commands, "kws", summary, run_search)
+    lattice_files.add_input(parser)
+    add = parser.add_argument
+    add(
+        "keywords",
+        metavar="KEYWORDS",
+        help="a word or a phrase a line, with or without IDs, or a kwlist",
+    )
+    add("--format", choices=("text", "json", "kwslist"), default="text", help="(default: text)")
+    add("--save-index", metavar="FILE", help="to be given in place of the lattices next time")
+    add(
+        "--min-posterior",
+        type=flags.share,
+        default=0.001,
+        metavar="P",
+        help="(default: %(default)s)",
+    )
+    add("--case-sensitive", action="store_true", help="a keyword's letter case must match")
+    add(
+        "--ecf",
+        metavar="FILE",
+        help="NIST's list of the audio, whose length the thresholds depend on",
+    )
+    add(
+        "--segments",
+        metavar="FILE",
+        help="'UTTERANCE RECORDING START END' lines, to give recordings' times",
+    )
+    flags.add_frame_flag(parser)
+    flags.add_posterior_flag(parser)
+
+    parser = flags.add_command(
+        commands, "kws-score", "print ATWV and MTWV, as NIST's KWSEval does", run_score
+    )
+    parser.add_argument("kwslist", metavar="KWSLIST")
+    parser.add_argument("--kwlist", required=True, metavar="KEYWORDS")
+    parser.add_argument("--ecf", required=True, metavar="FILE")
+    parser.add_argument(
+        "--rttm", required=True, metavar="FILE", help="the reference's words and times"
+    )
+
+
+def _index(args: argparse.Namespace, lattices: lattice_files.Input) -> "KeywordIndex":
+    from latgen import storage
+    from latgen.consensus.keywords import KIND, KeywordIndex
+
+    if os.path.isfile(args.lattices) and storage.kind_of(args.lattices) == KIND:
+        return KeywordIndex.load(args.lattices)
+    guesses = set()
+
+    def noted() -> Iterator["Lattice"]:
+        for lattice in lattices:
+            if lattice.frames is None and lattice.num_arcs:
+                guesses.add("some lattices have no times, so those of their hits are guesses")
+            elif not lattice.frame_seconds:
+                guesses.add("frames are taken to last 0.01 s; use --frame-seconds if they do not")
+            yield lattice
+
+    index = KeywordIndex.build(noted(), posterior_scale=args.posterior_scale)
+    for guess in guesses:
+        _log.warning(guess)
+    return index
+
+
+def run_search(args: argparse.Namespace) -> int:
+    if args.save_index:
+        check_writable(
+            args.save_index,
+            inputs=[args.lattices, args.keywords, args.words, args.ecf, args.segments],
+        )
+    from latgen.formats import keywords as files
+    from latgen.metrics.keywords import Detection
+
+    keywords, excerpts = (
+        files.read_keywords(args.keywords),
+        files.read_ecf(args.ecf) if args.ecf else [],
+    )
+    segments, lattices = (
+        files.read_segments(args.segments) if args.segments else {},
+        lattice_files.Input(args),
+    )
+    index, channels = _index(args, lattices), {x.file: x.channel for x in reversed(excerpts)}
+    if args.save_index:
+        index.save(args.save_index)
+    seconds, results = sum((x.end - x.start) * x.weight for x in excerpts), []
+    for name, text in keywords.texts.items():
+        started = time.perf_counter()
+        hits = index.search(text, case_sensitive=args.case_sensitive, seconds=seconds)
+        if hits.unknown:
+            _log.warning(
+                f"keyword {name} is out of vocabulary: the lattices' words lack {examples(hits.unknown)}"
+            )
+        detections = []
+        scores = hits.scores if args.format == "kwslist" else hits.posteriors
+        for utterance, start, end, posterior, score in zip(
+            *(x.tolist() for x in (*hits[:4], scores)), strict=True
+        ):
+            if posterior >= args.min_posterior:
+                file, shift = segments.get(utterance, (utterance, 0.0))
+                detections.append(
+                    Detection(
+                        file,
+                        channels.get(file, "1"),
+                        start + shift,
+                        end + shift,
+                        score,
+                        posterior > hits.threshold,
+                    )
+                )
+        results.append((name, time.perf_counter() - started, len(hits.unknown), detections))
+        if args.format != "kwslist":
+            console.print_lines(_lines(name, text, hits, detections, args.format))
+    if args.format == "kwslist":
+        console.print_lines(
+            files.kwslist_lines(Path(args.keywords).name, keywords.language, results)
+        )
+    return lattices.status
+
+
+def _lines(name: str, text: str, hits: "Hits", detections: list, kind: str) -> Iterator[str]:
+    if kind == "text":
+        return (
+            f"{name} {x.file} {x.start:.2f} {x.end:.2f} {x.score:.4f} {'YES' if x.is_yes else 'NO'}"
+            for x in detections
+        )
+    found = [
+        dict(
+            id=x.file,
+            start=round(x.start, 3),
+            end=round(x.end, 3),
+            posterior=round(x.score, 6),
+            decision=x.is_yes,
+        )
+        for x in detections
+    ]
+    entry = dict(
+        keyword=name,
+        text=text,
+        out_of_vocabulary=hits.unknown,
+        threshold=round(hits.threshold, 6),
+        hits=found,
+    )
+    return iter([json.dumps(entry, ensure_ascii=False)])
+
+
+def run_score(args: argparse.Namespace) -> int:
+    from latgen.formats import keywords as files
+    from latgen.metrics.keywords import term_weighted_values
+
+    keywords, detections = files.read_keywords(args.kwlist), files.read_kwslist(args.kwslist)
+    if extra := [name for name in detections if name not in keywords.texts]:
+        _log.warning(
+            f"{args.kwslist}: hits of keywords that are not listed are left out ({examples(extra)})"
+        )
+    fold = str if keywords.is_case_sensitive else str.casefold
+    values = term_weighted_values(
+        keywords.texts, detections, files.read_rttm(args.rttm), files.read_ecf(args.ecf), fold
+    )
+    print(f"ATWV {values.actual:.4f} MTWV {values.maximum:.4f} at {values.threshold:.3f}")
+    for name, (spoken, correct, false_alarms) in values.terms.items():
+        print(
+            f"{name} spoken {spoken} correct {correct} false-alarms {false_alarms} misses {spoken - correct}"
+        )
+    return console.DONE

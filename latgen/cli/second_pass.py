@@ -1,0 +1,167 @@
+"""The flags that `rescore` and `tune` share."""
+
+import argparse
+import math
+from typing import TYPE_CHECKING, Any
+
+from latgen import defaults
+from latgen.cli import flags
+from latgen.cli.console import UsageError
+
+if TYPE_CHECKING:
+    from latgen.pipeline.second_pass import SecondPass
+
+_OPTIONS = (
+    "method",
+    "interpolation",
+    "beam",
+    "look_ahead",
+    "max_hypotheses",
+    "order",
+    "paths",
+    "max_megabytes",
+)
+
+
+def _limit(text: str) -> float:
+    return math.inf if text == "inf" else flags.count(text)
+
+
+def add_flags(parser: Any) -> None:
+    add = parser.add_argument_group("language models").add_argument
+    add(
+        "--lm",
+        action="append",
+        default=[],
+        metavar="LM",
+        help="an n-gram, an LSTM, a bundle, 'default' for the shipped LSTM, or a Hugging Face folder"
+        " or hf:NAME; several apply in turn",
+    )
+    add(
+        "--weight",
+        type=flags.share,
+        action="append",
+        default=[],
+        metavar="W",
+        help="of each LM against the scores before it (default: 1 for an n-gram, else the bundle's or 0.5)",
+    )
+    add(
+        "--interpolation",
+        choices=("log-linear", "linear"),
+        help="(default: the bundle's, or log-linear)",
+    )
+    add(
+        "--old-lm",
+        metavar="LM",
+        help="the first pass's n-gram, so that the rest of the graph score stays",
+    )
+    add(
+        "--grammar",
+        metavar="FST",
+        help="keep only what this OpenFst acceptor accepts, with its scores",
+    )
+    add("--expand", type=flags.count, metavar="N", help="first give each state one N-gram context")
+    add(
+        "--carry-history",
+        action="store_true",
+        help="let the LM read a recording's earlier utterances",
+    )
+    add(
+        "--segments",
+        metavar="FILE",
+        help="'UTTERANCE RECORDING' lines (default: an ID less its last number)",
+    )
+    add = parser.add_argument_group("push-forward").add_argument
+    add(
+        "--method",
+        choices=("exact", "push-forward", "replacement", "traceback", "nbest"),
+        help="for the last LM (default: exact for an n-gram; else push-forward, or traceback with -o)",
+    )
+    add("--beam", type=flags.beam, metavar="B", help=f"(default: {defaults.RESCORE_BEAM:g})")
+    add("--look-ahead", choices=("best", "sum", "none"), help="(default: best)")
+    add(
+        "--max-hypotheses",
+        type=_limit,
+        metavar="N",
+        help=f"for each state, or inf (default: {defaults.RESCORE_HYPOTHESES})",
+    )
+    add(
+        "--order",
+        type=_limit,
+        metavar="N",
+        help=f"of recombination, or inf (default: {defaults.RESCORE_ORDER})",
+    )
+    add(
+        "--paths",
+        type=flags.count,
+        metavar="N",
+        help=f"for nbest (default: {defaults.RESCORE_PATHS})",
+    )
+    add(
+        "--max-megabytes",
+        type=flags.positive,
+        metavar="M",
+        help=f"beside the models (default: {defaults.RESCORE_MEGABYTES:g})",
+    )
+    add = parser.add_argument_group("acoustics").add_argument
+    add("--graph", metavar="GRAPH", help="a second acoustic model's, for its tokens and lexicon")
+    add("--emissions", metavar="FILE", help="that model's scores, which replace the lattices'")
+    add(
+        "--pronunciations",
+        metavar="LEXICON",
+        help="with probabilities, as `latgen pronunciations` writes",
+    )
+    flags.add_machine_flags(parser)
+
+
+def inputs(args: argparse.Namespace) -> list[str | None]:
+    return [
+        *args.lm,
+        args.old_lm,
+        args.grammar,
+        args.segments,
+        args.graph,
+        args.emissions,
+        args.pronunciations,
+    ]
+
+
+def chosen_pass(args: argparse.Namespace, on_error: Any, *, keeps_lattices: bool) -> "SecondPass":
+    if args.weight and len(args.weight) != len(args.lm):
+        raise UsageError("give --weight once for each --lm, or not at all")
+    if bool(args.graph) != bool(args.emissions):
+        raise UsageError("--graph and --emissions go together")
+    import torch
+
+    from latgen.graph import Graph
+    from latgen.pipeline import second_pass
+    from latgen.rescore import Rescorer
+
+    if args.threads:
+        torch.set_num_threads(args.threads)
+    options = {
+        name: None if x == math.inf else x for name, x in flags.given(args, *_OPTIONS).items()
+    }
+    rescorers = second_pass.make_rescorers(args.lm, args.weight, options, keeps_lattices)
+    if args.grammar:
+        from latgen.formats.graphs import read_grammar
+        from latgen.formats.symbols import read_symbols
+
+        rescorers.insert(
+            0,
+            Rescorer(
+                read_grammar(
+                    args.grammar, read_symbols(args.words) if args.words else None, args.words
+                )
+            ),
+        )
+    recordings = second_pass.recording_of if args.carry_history else None
+    if args.carry_history and args.segments:
+        from latgen.formats.keywords import read_segments
+
+        segments = read_segments(args.segments)
+        recordings = lambda name: segments.get(name, (name,))[0]  # noqa: E731
+    acoustics = (Graph.load(args.graph), args.emissions) if args.graph else None
+    return second_pass.SecondPass(
+        rescorers, on_error, args.old_lm, acoustics, args.pronunciations, args.expand, recordings
+    )

@@ -1,0 +1,190 @@
+"""A batch of confusion networks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from latgen.fsa.fsa import FINAL_LABEL, Fsa, rows_of, splits_of, sum_rows
+from latgen.lattice import Alternative, Lattice, Paths, drawing
+from latgen.lattice.times import rising_frames
+
+_MOST_ALTERNATIVES, _LEAST_ALTERNATIVE = 5, 0.01
+
+
+@dataclass(frozen=True)
+class SlotWord:
+    """Times are in seconds, where the lattice knows them. In a sentence they never overlap."""
+
+    text: str
+    start: float | None
+    end: float | None
+    confidence: float
+    alternatives: tuple[Alternative, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ConfusionNetwork:
+    """`slot_splits` [batch + 1] gives each utterance's slots, and `entry_splits` [slots + 1] each
+    slot's entries, likeliest first. Their `posteriors` sum to 1, and the label 0 is no word.
+
+    frames: int32 [entries, 2], those of each word's likeliest arc.
+    chunks: [slots], the predefined chunk that each lies in, if chunks were given.
+    arc_entries: [arcs], the entry that each arc of the lattice went into, or -1.
+    """
+
+    slot_splits: Tensor
+    entry_splits: Tensor
+    labels: Tensor
+    posteriors: Tensor
+    words: tuple[str, ...]
+    ids: tuple[str, ...]
+    frames: Tensor | None = None
+    frame_seconds: float | None = None
+    word_boundary: str | None = None
+    chunks: Tensor | None = None
+    arc_entries: Tensor | None = None
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"ConfusionNetwork(utterances={len(self)}, entries={len(self.labels)})"
+
+    @cached_property
+    def slots(self) -> list[list[list[Alternative]]]:
+        """Each utterance's slots, each with its words. No word is the empty text."""
+        texts = [self.words[label] if label else "" for label in self.labels.tolist()]
+        entries = list(map(Alternative, texts, self.posteriors.tolist()))
+        slots = [entries[first:end] for first, end in pairwise(self.entry_splits.tolist())]
+        return [slots[first:end] for first, end in pairwise(self.slot_splits.tolist())]
+
+    @property
+    def texts(self) -> list[str]:
+        """The consensus: each slot's likeliest word."""
+        return [" ".join(word.text for word in words) for words in self.consensus()]
+
+    def consensus(self) -> list[list[SlotWord]]:
+        """Each slot's likeliest word, with its posterior as its confidence."""
+        paths = self.to_lattice().best_path()
+        return self._spoken(paths, paths.arcs - rows_of(paths.splits))
+
+    def along(self, paths: Paths) -> list[list[SlotWord]]:
+        """The words of paths through the lattice that this was made from, with their slots'."""
+        if self.arc_entries is None or len(self.arc_entries) != paths.lattice.num_arcs:
+            raise ValueError("the paths are not of the lattice that this network was made from")
+        return self._spoken(paths, self.arc_entries[paths.arcs])
+
+    def _spoken(self, paths: Paths, entries: Tensor) -> list[list[SlotWord]]:
+        """`entries` are those of the paths' arcs. A word of several tokens is as sure as the least."""
+        slots, chosen = [slot for own in self.slots for slot in own], entries.tolist()
+        owners, bounds = rows_of(self.entry_splits).tolist(), self.entry_splits.tolist()
+        sentences = []
+        for spelled, timed in zip(paths.spelled, paths.words, strict=True):
+            words = []
+            for (_, places), word, times in zip(
+                spelled, timed, _in_turn([(x.start, x.end) for x in timed]), strict=True
+            ):
+                own = [
+                    slots[owners[chosen[i]]][chosen[i] - bounds[owners[chosen[i]]]] for i in places
+                ]
+                rivals = [] if self.word_boundary else slots[owners[chosen[places[0]]]]
+                others = [
+                    x for x in rivals if x is not own[0] and x.posterior >= _LEAST_ALTERNATIVE
+                ]
+                words.append(
+                    SlotWord(
+                        word.text,
+                        *times,
+                        min(x.posterior for x in own),
+                        tuple(others[:_MOST_ALTERNATIVES]),
+                    )
+                )
+            sentences.append(words)
+        return sentences
+
+    def prune(self, *, posterior: float = 0.0, rank: int | None = None) -> "ConfusionNetwork":
+        """Only entries of at least that `posterior`, among their slot's `rank` likeliest. A slot
+        keeps its likeliest in any case, and still sums to 1."""
+        slots = rows_of(self.entry_splits)
+        ranks = torch.arange(len(slots), device=slots.device) - self.entry_splits[slots]
+        kept = (ranks == 0) | ((self.posteriors >= posterior) & (ranks < (rank or len(slots))))
+        splits = splits_of(kept)[self.entry_splits.long()]
+        return replace(
+            self,
+            entry_splits=splits,
+            labels=self.labels[kept],
+            posteriors=self.posteriors[kept] / sum_rows(self.posteriors[kept], splits)[slots[kept]],
+            frames=None if self.frames is None else self.frames[kept],
+            arc_entries=None,
+        )
+
+    def to_lattice(self) -> Lattice:
+        """A state between slots and an arc for each entry, whose `lm` is its log posterior."""
+        slots, members = (
+            rows_of(self.entry_splits),
+            torch.arange(len(self), device=self.labels.device),
+        )
+        sources = torch.cat(
+            [slots + 2 * rows_of(self.slot_splits)[slots], self.slot_splits[1:] + 2 * members]
+        )
+        labels = torch.cat([self.labels, torch.full_like(members, FINAL_LABEL).int()])
+        fsa, order = Fsa.from_arcs(self.slot_splits.diff() + 2, sources, sources + 1, labels)
+        lm = torch.cat(
+            [self.posteriors.clamp(min=1e-300).log(), self.posteriors.new_zeros(len(self))]
+        )[order]
+        frames = state_frames = None
+        if self.frames is not None:
+            frames = torch.cat([self.frames, self.frames.new_zeros(len(self), 2)])[order]
+            ends = frames.new_zeros(fsa.num_states).scatter_reduce_(
+                0, fsa.ends[1], frames[:, 1], "amax"
+            )
+            state_frames = rising_frames(fsa, ends)
+        return Lattice(
+            fsa=fsa,
+            acoustic=torch.zeros_like(lm),
+            lm=lm,
+            words=self.words,
+            ids=self.ids,
+            partial=(False,) * len(self),
+            frames=frames,
+            state_frames=state_frames,
+            frame_seconds=self.frame_seconds,
+            word_boundary=self.word_boundary,
+        )
+
+    def to_dot(self, member: int = 0) -> str:
+        """One utterance for Graphviz."""
+        return self.to_lattice().to_dot(member)
+
+    def to_svg(self, member: int = 0) -> str:
+        """One utterance's slots as columns, on a time axis if it has times."""
+        return drawing.network_svg(self.to_lattice()[member])
+
+    def _repr_svg_(self) -> str | None:
+        return self.to_svg() if len(self) else None
+
+
+Times = tuple[float | None, float | None]
+
+
+def _in_turn(spans: Sequence[Times]) -> list[Times]:
+    """Words from different paths may overlap. Each is cut where the next starts, or half way."""
+    ordered: list[Times] = []
+    for start, end in spans:
+        if start is not None and end is not None and ordered:
+            earlier_start, earlier_end = (x or 0.0 for x in ordered[-1])
+            if start < earlier_end:
+                start = round(
+                    min(
+                        max(start, (earlier_start + min(earlier_end, end)) / 2, earlier_start),
+                        earlier_end,
+                    ),
+                    3,
+                )
+                ordered[-1], end = (earlier_start, start), max(start, end)
+        ordered.append((start, end))
+    return ordered

@@ -1,0 +1,171 @@
+"""Rescores lattices with a language model, within a memory budget."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from latgen.errors import InputError
+from latgen.fsa.distances import arc_losses
+from latgen.graph.grammar import Grammar
+from latgen.lattice.combining import concatenate
+from latgen.lattice.lattice import Lattice
+from latgen.lm import NGram, Scorer
+from latgen.lm.ngram import SENTENCE_END
+from latgen.rescore import results
+from latgen.rescore.arc_scorer import ArcScorer, check_coverage
+from latgen.rescore.options import RescoreOptions
+from latgen.rescore.push_forward import PushForward
+
+_log = logging.getLogger(__name__)
+
+_LM_SHARE = 0.4  # of the budget
+_ROW_BYTES = 300  # an arrival's or an arc's, with its history in the LM and its part of the result
+_USUAL_HYPOTHESES = 16  # a state's, when there is no lower limit to plan by
+_CONTEXT_WORDS = 64
+_BUILDERS = {
+    "push-forward": results.best_path,
+    "replacement": results.replacement,
+    "traceback": results.traceback,
+}
+
+
+class Rescorer(nn.Module):
+    """Gives lattices the scores of `lm`. Keywords are the fields of `RescoreOptions`.
+
+    An n-gram or a grammar by default takes the place of the lattices' own LM, exactly. Any other
+    model is mixed with it, in a traceback lattice. Words match whatever their letter case.
+    It runs where the lattices are. `name` stands for the LM in messages.
+    """
+
+    def __init__(self, lm: Scorer | Grammar, *, name: str = "the LM", **options: Any) -> None:
+        super().__init__()
+        is_finite = isinstance(lm, NGram | Grammar)
+        self.options = RescoreOptions(
+            **({"method": "exact", "weight": 1.0} if is_finite else {}) | options
+        )
+        if self.options.method == "exact" and not is_finite:
+            raise InputError(f"{name} is no n-gram, so it cannot be applied exactly")
+        self.lm, self._name, self._is_checked = lm, name, False
+        self._heard: dict[str, list[str]] = {}
+        self._placed: tuple[torch.device, Scorer] | None = None
+
+    @property
+    def evaluations(self) -> int:
+        """How many probabilities the LM has computed, if it counts them."""
+        return getattr(self._placed[1], "evaluations", 0) if self._placed else 0
+
+    def extra_repr(self) -> str:
+        return f"{self._name}, {self.options}"
+
+    @torch.no_grad()
+    def forward(self, lattice: Lattice, recordings: Sequence[str] | None = None) -> Lattice:
+        """With each utterance's recording named, the LM reads the recording's last 64 words first.
+        Those come from this call and from earlier ones, so utterances must be given in order."""
+        if not lattice.num_arcs:
+            return lattice
+        if isinstance(self.lm, Grammar):
+            from latgen.rescore.exact import rescore_with_grammar  # numba is slow to import
+
+            return rescore_with_grammar(lattice, self.lm, self.options)
+        if not self._placed or self._placed[0] != lattice.device:
+            self._placed = lattice.device, self.lm.to(lattice.device)
+        lm = self._placed[1]
+        if not self._is_checked:
+            check_coverage(lattice, lm, self._name)
+            self._is_checked = True
+        if recordings is None or isinstance(lm, NGram):
+            return self._rescore(lattice, lm, None)
+        if len(recordings) != len(lattice):
+            raise ValueError(f"{len(recordings)} recordings for {len(lattice)} lattices")
+        queues: dict[str, list[int]] = {}
+        for member, recording in enumerate(recordings):
+            queues.setdefault(recording, []).append(member)
+        parts, order = [], list[int]()
+        for turn in range(max(map(len, queues.values()))):
+            members = {name: queue[turn] for name, queue in queues.items() if turn < len(queue)}
+            contexts = [self._heard.get(name, []) for name in members]
+            parts.append(self._rescore(lattice[list(members.values())], lm, contexts))
+            for name, context, text in zip(
+                members, contexts, parts[-1].best_path().texts, strict=True
+            ):
+                self._heard[name] = [*context, *text.split(), SENTENCE_END][-_CONTEXT_WORDS:]
+            order += members.values()
+        return concatenate(parts)[sorted(range(len(order)), key=order.__getitem__)]
+
+    def _rescore(self, lattice: Lattice, lm: Scorer, contexts: list[list[str]] | None) -> Lattice:
+        rows = max(int((1 - _LM_SHARE) * self.options.max_megabytes * 1e6 / _ROW_BYTES), 1)
+        lattice, parts = self._thinned(lattice, rows), []
+        for first, end in self._groups(lattice, rows):
+            lm.reset(_LM_SHARE * self.options.max_megabytes * 1e6)
+            scorer = ArcScorer(lattice[first:end], lm, self.options)
+            parts.append(
+                self._rescore_group(scorer, scorer.start(contexts and contexts[first:end]), rows)
+            )
+        return concatenate(parts)
+
+    def _rescore_group(self, scorer: ArcScorer, starts: Tensor, rows: int) -> Lattice:
+        lattice, options = scorer.lattice, self.options
+        if not lattice.num_arcs:
+            return lattice
+        if options.method == "exact":
+            return self._exactly(lattice, scorer.lm, rows)
+        if options.method == "nbest":
+            from latgen.rescore.nbest import rescore_n_best
+
+            size = min(options.paths, max(rows // max(int(lattice.best_path().splits[-1]), 1), 1))
+            if size < options.paths:
+                self._warn(lattice.ids[0], f"only its {size:,} best paths are rescored")
+            return rescore_n_best(scorer, starts, size)
+        most = max(rows // lattice.num_arcs, 1)
+        trace = PushForward(scorer, most).run(starts)
+        for member in trace.is_squeezed.nonzero()[:, 0].tolist():
+            self._warn(lattice.ids[member], f"a state keeps at most {most:,} hypotheses")
+        return _BUILDERS[options.method](lattice, trace)
+
+    def _exactly(self, lattice: Lattice, lm: Any, rows: int) -> Lattice:
+        from latgen.rescore.exact import rescore_exactly
+
+        while (done := rescore_exactly(lattice, lm, self.options, rows)) is None:
+            if len(lattice) > 1:
+                halves = lattice[: len(lattice) // 2], lattice[len(lattice) // 2 :]
+                return concatenate([self._exactly(half, lm, rows) for half in halves])
+            thinner = self._thinned(lattice, lattice.num_arcs // 2)
+            lattice, rows = thinner, rows if thinner.num_arcs < lattice.num_arcs else 2 * rows
+        return done
+
+    def _groups(self, lattice: Lattice, rows: int) -> Iterator[tuple[int, int]]:
+        """Runs of utterances that fit the budget together."""
+        sizes, each = (
+            lattice.fsa.member_splits.diff(),
+            min(self.options.max_hypotheses or _USUAL_HYPOTHESES, 64),
+        )
+        if self.options.method == "nbest":
+            sizes, each = lattice.best_path().splits.diff(), self.options.paths
+        first = used = 0
+        for member, size in enumerate(sizes.tolist()):
+            if used and used + each * size > rows:
+                yield first, member
+                first, used = member, 0
+            used += each * size
+        yield first, len(lattice)
+
+    def _thinned(self, lattice: Lattice, most_arcs: int) -> Lattice:
+        """With no dead ends, and with about `most_arcs` at most in each, or else its best path."""
+        losses, bounds = (
+            arc_losses(lattice.fsa, lattice.arc_scores()),
+            lattice.fsa.member_splits.tolist(),
+        )
+        beams = torch.full((len(lattice),), torch.inf, dtype=torch.float64, device=lattice.device)
+        for member in (lattice.fsa.member_splits.diff() > most_arcs).nonzero()[:, 0].tolist():
+            ranked = losses[bounds[member] : bounds[member + 1]].sort()[0]
+            beams[member] = beam = max(float(ranked[most_arcs]) - 1e-6, 0.0)
+            self._warn(lattice.ids[member], f"it is first pruned to a beam of {beam:.3g}")
+        return lattice.prune(beams) if beams.isfinite().any() or losses.isinf().any() else lattice
+
+    def _warn(self, name: str, remedy: str) -> None:
+        _log.warning(
+            f"utterance {name} is too dense for {self.options.max_megabytes:g} MB, so {remedy}"
+        )

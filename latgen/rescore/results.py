@@ -1,0 +1,71 @@
+"""Lattices from what push-forward has scored (Sundermeyer et al. 2014, section 4)."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from latgen.fsa.fsa import Fsa, rows_of, splits_of
+from latgen.lattice.lattice import Lattice
+from latgen.rescore.push_forward import NONE, Trace
+
+_BEHIND = 1e-3  # what a pruned path stays behind its host by, so that rounding cannot favour it
+
+
+def _ends(lattice: Lattice, trace: Trace) -> Tensor:
+    """The arrival that ends each best path, in the order of the utterances."""
+    splits, ids = lattice.fsa.arc_splits, torch.arange(len(trace.hosts), device=lattice.device)
+    ends = ids[(trace.hosts == ids) & (splits[trace.states] == splits[trace.states + 1])]
+    return ends[trace.states[ends].argsort()]
+
+
+def best_path(lattice: Lattice, trace: Trace) -> Lattice:
+    steps = [_ends(lattice, trace)]
+    while len(steps[-1]):
+        earlier = trace.parents[steps[-1]]
+        steps.append(earlier[trace.parents[earlier] != NONE])
+    taken = torch.cat(steps)
+    taken = taken[trace.arcs[taken].argsort()]
+    arcs = trace.arcs[taken]
+    return replace(
+        lattice.mapped(*lattice.fsa.keep(_mask(arcs, lattice.num_arcs))), lm=trace.lm[taken]
+    )
+
+
+def _mask(places: Tensor, size: int) -> Tensor:
+    return torch.zeros(size, dtype=torch.bool, device=places.device).index_fill_(0, places, True)
+
+
+def replacement(lattice: Lattice, trace: Trace) -> Lattice:
+    """Each arc takes its score from the path through it that lasted longest, and then was best."""
+    ids = torch.arange(len(trace.hosts), device=lattice.device)
+    waves = rows_of(splits_of(ids.new_tensor(trace.wave_sizes)))
+    order = trace.scores.sort(descending=True, stable=True)[1]
+    order = order[(2 * waves + (trace.hosts == ids))[order].sort(descending=True, stable=True)[1]]
+    ranks = torch.empty_like(ids)
+    ranks[order] = ids
+    for wave in reversed(ids.split(trace.wave_sizes)[2:]):
+        ranks.scatter_reduce_(0, trace.parents[wave], ranks[wave], "amin")
+    order = ranks.argsort()
+    order = order[trace.arcs[order].sort(stable=True)[1]]
+    chosen = order[
+        torch.searchsorted(trace.arcs[order], torch.arange(lattice.num_arcs, device=ids.device))
+    ]
+    return replace(lattice, lm=trace.lm[chosen])
+
+
+def traceback(lattice: Lattice, trace: Trace) -> Lattice:
+    """A state for each survivor, and an arc for each arrival, which leads to its host."""
+    ids = torch.arange(len(trace.hosts), device=lattice.device)
+    survivors, moved = ids[trace.hosts == ids], ids[trace.parents != NONE]
+    state_map, order = trace.states[survivors].sort(stable=True)
+    numbers = torch.empty_like(ids)
+    numbers[survivors[order]] = ids[: len(survivors)]
+    sizes = torch.searchsorted(state_map, lattice.fsa.state_splits.long()).diff()
+    ends = numbers[trace.parents[moved]], numbers[trace.hosts[moved]]
+    fsa, order = Fsa.from_arcs(sizes, *ends, lattice.fsa.labels[trace.arcs[moved]])
+    moved = moved[order]
+    result, hosts = lattice.mapped(fsa, state_map, trace.arcs[moved]), trace.hosts[moved]
+    excess = (trace.scores[moved] - trace.scores[hosts] + _BEHIND).clamp(min=0) * (hosts != moved)
+    acoustic = result.acoustic - (excess / lattice.scales.acoustic_scale).to(result.acoustic)
+    return replace(result, acoustic=acoustic, lm=trace.lm[moved])
