@@ -34,7 +34,7 @@ def register(commands: Any) -> None:
         "--sentencepiece", metavar="MODEL", help="the tokenizer that splits words into pieces"
     )
     flags.add_unknown_flag(parser, "they are not")
-    add("--static", action="store_true", help="compose the whole LM into the graph")
+    add("--static", action="store_true", default=None, help="compose the whole LM into the graph")
     flags.add_blank_flag(parser)
     add(
         "--separator",
@@ -66,9 +66,7 @@ def register(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    given = flags.given(args, *_FILES, *_SETTINGS, "fst", "pdfs") | (
-        {"static": True} if args.static else {}
-    )
+    given = flags.given(args, *_FILES, *_SETTINGS, "fst", "pdfs", "static")
     if args.fst and (extra := [name for name in given if name not in _FOR_IMPORTS]):
         raise UsageError(f"--fst is a whole graph, so it takes no --{extra[0].replace('_', '-')}")
     if [bool(args.tokens), bool(args.tied_states), bool(args.pdfs and args.fst)].count(

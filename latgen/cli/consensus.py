@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from latgen.cli import console, flags, lattice_files
@@ -80,10 +81,7 @@ def _networks(
         return
     lattices: Any = systems[0]
     if len(systems) > 1:  # each system is scaled before it gets its share
-        lattices, scale = (
-            joined_systems(systems, weights, lambda x, own=scale: flattened(x, own)),
-            1.0,
-        )  # type: ignore[misc]
+        lattices, scale = joined_systems(systems, weights, partial(flattened, scale=scale)), 1.0
     for lattice in lattices:
         yield confusion_network(
             lattice, scale=scale, baseline=args.baseline, use_times=not args.no_times
@@ -96,10 +94,8 @@ def _lines(
     from latgen.formats.transcripts import ctm_line, text_line
 
     for name, words in zip(network.ids, network.consensus(), strict=True):
-        words = [
-            replace(x, confidence=round(x.confidence, 6))
-            for x in map(calibration or replace, words)
-        ]
+        words = list(map(calibration, words)) if calibration else words
+        words = [replace(x, confidence=round(x.confidence, 6)) for x in words]
         text = " ".join(word.text for word in words)
         if kind == "text":
             yield text_line(name, text)

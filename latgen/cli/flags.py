@@ -154,7 +154,8 @@ def add_posterior_flag(parser: Any) -> None:
         "--posterior-scale",
         type=not_negative,
         metavar="S",
-        help=f"multiplies paths' scores; 0 ignores them (default: {defaults.POSTERIOR_SCALE} over the LM scale)",
+        help=f"multiplies paths' scores; 0 ignores them (default: {defaults.POSTERIOR_SCALE} over"
+        " the LM scale)",
     )
 
 

@@ -42,7 +42,8 @@ def run(args: argparse.Namespace) -> int:
             totals = [int(a + b) for a, b in zip(totals, counts, strict=True)]
             console.print_lines(
                 [
-                    f"{_line(name, *map(int, counts))} log10-paths {size.log_paths / math.log(10):.2f}"
+                    f"{_line(name, *map(int, counts))} log10-paths"
+                    f" {size.log_paths / math.log(10):.2f}"
                 ]
             )
     console.print_lines([_line("total", *totals)])

@@ -112,7 +112,8 @@ def run_search(args: argparse.Namespace) -> int:
         hits = index.search(text, case_sensitive=args.case_sensitive, seconds=seconds)
         if hits.unknown:
             _log.warning(
-                f"keyword {name} is out of vocabulary: the lattices' words lack {examples(hits.unknown)}"
+                f"keyword {name} is out of vocabulary: the lattices' words lack"
+                f" {examples(hits.unknown)}"
             )
         detections = []
         scores = hits.scores if args.format == "kwslist" else hits.posteriors
@@ -183,6 +184,7 @@ def run_score(args: argparse.Namespace) -> int:
     print(f"ATWV {values.actual:.4f} MTWV {values.maximum:.4f} at {values.threshold:.3f}")
     for name, (spoken, correct, false_alarms) in values.terms.items():
         print(
-            f"{name} spoken {spoken} correct {correct} false-alarms {false_alarms} misses {spoken - correct}"
+            f"{name} spoken {spoken} correct {correct} false-alarms {false_alarms} misses"
+            f" {spoken - correct}"
         )
     return console.DONE

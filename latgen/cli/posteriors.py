@@ -34,7 +34,8 @@ def run(args: argparse.Namespace) -> int:
             lattice.fsa.owners.tolist(), lattice.fsa.arcs.tolist(), times, posteriors, strict=True
         )
         console.print_lines(
-            f"{lattice.ids[owner]} {source} {destination} {time} {lattice.words[label]} {posterior:.6g}"
+            f"{lattice.ids[owner]} {source} {destination} {time} {lattice.words[label]}"
+            f" {posterior:.6g}"
             for owner, (source, destination, label), time, posterior in rows
             if label > 0
         )

@@ -66,7 +66,8 @@ def run(args: argparse.Namespace) -> int:
         )
         print(f"{args.compare}: {errors_in(chain(*others.values()))}")
         print(
-            f"difference {difference} at 95%; it has fewer errors in {difference.chance_better:.1%} of resamples"
+            f"difference {difference} at 95%; it has fewer errors in"
+            f" {difference.chance_better:.1%} of resamples"
         )
     if args.report:
         report = "".join(f"{line}\n" for line in report_lines(alignments))

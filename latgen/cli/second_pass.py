@@ -34,7 +34,10 @@ def add_flags(parser: Any) -> None:
         action="append",
         default=[],
         metavar="LM",
-        help="an n-gram, an LSTM, a bundle, 'default' for the shipped LSTM, or a Hugging Face folder"
+        help=(
+            "an n-gram, an LSTM, a bundle, 'default' for the shipped LSTM, or a Hugging Face"
+            " folder"
+        )
         " or hf:NAME; several apply in turn",
     )
     add(
@@ -43,7 +46,8 @@ def add_flags(parser: Any) -> None:
         action="append",
         default=[],
         metavar="W",
-        help="of each LM against the scores before it (default: 1 for an n-gram, else the bundle's or 0.5)",
+        help="of each LM against the scores before it (default: 1 for an n-gram, else the"
+        " bundle's or 0.5)",
     )
     add(
         "--interpolation",
@@ -75,7 +79,8 @@ def add_flags(parser: Any) -> None:
     add(
         "--method",
         choices=("exact", "push-forward", "replacement", "traceback", "nbest"),
-        help="for the last LM (default: exact for an n-gram; else push-forward, or traceback with -o)",
+        help="for the last LM (default: exact for an n-gram; else push-forward, or traceback with"
+        " -o)",
     )
     add("--beam", type=flags.beam, metavar="B", help=f"(default: {defaults.RESCORE_BEAM:g})")
     add("--look-ahead", choices=("best", "sum", "none"), help="(default: best)")

@@ -50,7 +50,8 @@ class Hits(NamedTuple):
 
 
 class _Table(NamedTuple):
-    """Rows grouped by label: `splits` [words + 1], and integer and float columns [columns, rows]."""
+    """Rows grouped by label: `splits` [words + 1], and integer and float columns [columns,
+    rows]."""
 
     splits: np.ndarray
     integers: np.ndarray

@@ -79,7 +79,8 @@ class ConfusionNetwork:
         return self._spoken(paths, self.arc_entries[paths.arcs])
 
     def _spoken(self, paths: Paths, entries: Tensor) -> list[list[SlotWord]]:
-        """`entries` are those of the paths' arcs. A word of several tokens is as sure as the least."""
+        """`entries` are those of the paths' arcs. A word of several tokens is as sure as the
+        least."""
         slots, chosen = [slot for own in self.slots for slot in own], entries.tolist()
         owners, bounds = rows_of(self.entry_splits).tolist(), self.entry_splits.tolist()
         sentences = []

@@ -117,16 +117,16 @@ def foreign_writer(
             yield files.enter_context(_archive_writer(path, kind, ids, script))
         else:
             yield files.enter_context(_file_writer(path, kind, ids))
-        if not ids.is_fixed and (kind.startswith("kaldi") or kind == "openfst-text"):
-            if Path(path).is_dir() or Path(path).is_file() or not Path(path).exists():
-                write_symbols(table_beside(path), ids.names)
+        is_device = Path(path).exists() and not Path(path).is_dir() and not Path(path).is_file()
+        if kind.startswith(("kaldi", "openfst-text")) and not ids.is_fixed and not is_device:
+            write_symbols(table_beside(path), ids.names)
 
 
 @contextmanager
 def _archive_writer(
     path: StrPath, kind: str, ids: export.WordIds, script: StrPath | None
 ) -> Iterator[Callable[[Lattice], None]]:
-    index, position, scales = [], 0, Scales()
+    index, position, scales = list[str](), 0, Scales()
 
     def write(lattice: Lattice) -> None:
         nonlocal position, scales

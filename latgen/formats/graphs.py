@@ -55,8 +55,8 @@ def as_flat(fst: StoredFst, table: WordTable, path: StrPath) -> FlatFst:
     ends = fst.arcs[:, DESTINATION] == FINAL
     finals, kept = np.full(fst.num_states, -np.inf, np.float32), ~ends & (scores > -np.inf)
     np.maximum.at(finals, fst.arcs[ends, SOURCE], scores[ends])
-    columns = (fst.arcs[:, column][kept] for column in (SOURCE, DESTINATION, INPUT))
-    return FlatFst(fst.start, finals, *columns, outputs[kept], scores[kept])
+    sources, destinations, inputs = (fst.arcs[:, x][kept] for x in (SOURCE, DESTINATION, INPUT))
+    return FlatFst(fst.start, finals, sources, destinations, inputs, outputs[kept], scores[kept])
 
 
 def read_grammar(

@@ -110,7 +110,7 @@ def _read_at(archive: Path, offset: int) -> StoredFst:
     with open_input(archive) as stream:
         stream.seek(offset)
         window = Window(stream, offset)
-        window.take(2 * (window.peek(2)[:2] == b"\0B"))
+        window.take(2 * (bytes(window.peek(2)[:2]) == b"\0B"))
         if window.need(1)[:1] == MAGIC[:1]:
             return read_binary_fst(window)
         stream.seek(offset)

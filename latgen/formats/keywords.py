@@ -137,15 +137,8 @@ def read_rttm(path: StrPath) -> list[Lexeme]:
                     "expected 'LEXEME FILE CHANNEL START DURATION word KIND SPEAKER'", path, line
                 )
             start, length = (_number(x, path, line) for x in fields[3:5])
-            lexemes.append(
-                Lexeme(
-                    *fields[1:3],
-                    start,
-                    start + length,
-                    "" if fields[6] in ("frag", "fp") else fields[5],
-                    fields[7],
-                )
-            )  # type: ignore[call-arg]
+            text = "" if fields[6] in ("frag", "fp") else fields[5]
+            lexemes.append(Lexeme(fields[1], fields[2], start, start + length, text, fields[7]))
     if not lexemes:
         raise InputError("has no LEXEME lines", path)
     return lexemes
@@ -177,13 +170,20 @@ def kwslist_lines(
 ) -> Iterator[str]:
     """A result is a keyword's ID, the search's seconds, its unknown words' count and its hits."""
     yield '<?xml version="1.0" encoding="UTF-8"?>'
-    yield f'<kwslist kwlist_filename="{escaped(list_name)}" language="{escaped(language)}" system_id="latgen">'
+    yield (
+        f'<kwslist kwlist_filename="{escaped(list_name)}" language="{escaped(language)}"'
+        ' system_id="latgen">'
+    )
     for name, seconds, unknown, detections in results:
-        yield f'<detected_kwlist kwid="{escaped(name)}" search_time="{seconds:.4f}" oov_count="{unknown}">'
+        yield (
+            f'<detected_kwlist kwid="{escaped(name)}" search_time="{seconds:.4f}"'
+            f' oov_count="{unknown}">'
+        )
         for x in detections:
             yield (
                 f'<kw file="{escaped(x.file)}" channel="{escaped(x.channel)}" tbeg="{x.start:.3f}"'
-                f' dur="{x.end - x.start:.3f}" score="{x.score:.6g}" decision="{"YES" if x.is_yes else "NO"}"/>'
+                f' dur="{x.end - x.start:.3f}" score="{x.score:.6g}"'
+                f' decision="{"YES" if x.is_yes else "NO"}"/>'
             )
         yield "</detected_kwlist>"
     yield "</kwslist>"

@@ -30,7 +30,8 @@ class WordTable:
 
     def __init__(self, symbols: Mapping[int, str] | None, symbols_path: StrPath | None) -> None:
         self._symbols, self._path = symbols, symbols_path
-        self._index, self._words = {EPSILON: 0}, (EPSILON,)
+        self._index = {EPSILON: 0}
+        self._words: tuple[str, ...] = ()
         for label, word in sorted((symbols or {}).items()):
             self._index.setdefault(word if label else EPSILON, len(self._index))
 
@@ -56,7 +57,8 @@ class WordTable:
             return 0
         if word is None:
             raise ValueError(
-                f"has the word id {label}, which is not in {self._path if own is None else 'its own table'}"
+                f"has the word id {label}, which is not in"
+                f" {self._path if own is None else 'its own table'}"
             )
         return (
             0
@@ -146,7 +148,8 @@ def _build(
             names = entry.fst.state_names
             on_error(
                 entry.error(
-                    f"has a cycle through state {state if names is None else names[state]}, so it is no lattice"
+                    f"has a cycle through state {state if names is None else names[state]},"
+                    " so it is no lattice"
                 )
             )
         yield from _build(batch[done:], words, on_error)

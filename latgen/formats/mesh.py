@@ -34,7 +34,10 @@ def mesh_lines(network: ConfusionNetwork) -> Iterator[str]:
             for word, entry in zip(slot, entries, strict=False):
                 if word.text and frames and length:
                     start, end = frames[entry]
-                    yield f"info {i} {word.text} {start * length:.3f} {(end - start) * length:.3f} 0 0 : :"
+                    yield (
+                        f"info {i} {word.text} {start * length:.3f} {(end - start) * length:.3f}"
+                        " 0 0 : :"
+                    )
 
 
 def write_meshes(path: StrPath, networks: ConfusionNetwork | Iterable[ConfusionNetwork]) -> None:

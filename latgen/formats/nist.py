@@ -75,7 +75,10 @@ def parse_stm(
     channels: dict[Channel, list[Segment]] = {}
     for line, fields in without_comments(rows):
         if not _is_stm_line(fields) or float(fields[4]) < float(fields[3]):
-            cause = f"expected 'FILE CHANNEL SPEAKER START END word ...', found {' '.join(fields)[:60]!r}"
+            cause = (
+                "expected 'FILE CHANNEL SPEAKER START END word ...', found"
+                f" {' '.join(fields)[:60]!r}"
+            )
             raise InputError(cause, path, line)
         words = fields[5:]
         words = words[bool(words and words[0][0] + words[0][-1] == "<>") :]  # the segment's labels
@@ -127,7 +130,10 @@ def parse_ctm(
                 )
             ways = []
         elif not marker or "*" in fields[2:4] and marker != "@" or marker.startswith("<ALT"):
-            cause = f"expected 'FILE CHANNEL START DURATION word [CONFIDENCE]', found {' '.join(fields)[:60]!r}"
+            cause = (
+                "expected 'FILE CHANNEL START DURATION word [CONFIDENCE]', found"
+                f" {' '.join(fields)[:60]!r}"
+            )
             raise InputError(cause, path, line)
         elif marker != "@":
             sure = float(fields[5]) if fields[5:] and _TIME.fullmatch(fields[5]) else math.nan

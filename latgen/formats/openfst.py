@@ -131,7 +131,7 @@ def _walk_vector(
             after = weight + floats + has_strings
             if after > len(words):
                 return after, 0, 0, 0
-            size = np.int64(words[after - 1]) if has_strings else 0
+            size = numba.int64(words[after - 1]) if has_strings else 0
             at = after + size + (1 if is_arc else 2)
             if size >= 0 and at > len(words):
                 return at, 0, 0, 0
@@ -157,7 +157,7 @@ def _walk_vector(
             if is_arc:
                 left -= 1
             else:
-                is_arc, left = True, np.int64(words[at - 2])
+                is_arc, left = True, numba.int64(words[at - 2])
                 if at + 4 * left > len(words):
                     return at + 4 * left, 0, 0, 0
         state += 1

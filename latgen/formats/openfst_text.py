@@ -53,7 +53,8 @@ def parse_text_fst(rows: Sequence[Row], path: StrPath, context: str = "") -> Sto
         arcs,
         np.array(costs).reshape(-1, 2)[:, : 1 + is_lattice],
         (np.array(sizes, np.int32), np.array(values, np.int32)) if is_compact else None,
-        *names,
+        input_names=names[0],
+        output_names=names[1],
         state_names=numbers[1:],
     )
 

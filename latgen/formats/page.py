@@ -37,10 +37,15 @@ def page_parts(title: str, sections: Iterator[Section]) -> Iterator[str]:
         for name in ("page.js", "page.css")
     )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    policy = f"default-src 'none'; style-src 'unsafe-inline'; media-src data:; img-src data:; script-src 'sha256-{digest}'"
+    policy = (
+        "default-src 'none'; style-src 'unsafe-inline'; media-src data:; img-src data:;"
+        f" script-src 'sha256-{digest}'"
+    )
     yield (
-        f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
-        f'<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,"><title>{escaped(title)}</title><style>{style}</style><body>\n'
+        '<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><meta'
+        f' http-equiv="Content-Security-Policy" content="{policy}">'
+        '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">'
+        f"<title>{escaped(title)}</title><style>{style}</style><body>\n"
     )
     items, steps = [], list[Step]()
     for i, section in enumerate(sections):
@@ -50,7 +55,8 @@ def page_parts(title: str, sections: Iterator[Section]) -> Iterator[str]:
         text = escaped(" ".join([section.name, *(word.text for word in section.words)]))
         count = "" if section.steps is None else f"<small>{errors}</small>"
         items.append(
-            f'<li data-text="{text}" data-errors="{errors}" data-doubt="{doubt:.3f}"><a href="#{i}">{escaped(section.name)}{count}</a></li>'
+            f'<li data-text="{text}" data-errors="{errors}" data-doubt="{doubt:.3f}"><a'
+            f' href="#{i}">{escaped(section.name)}{count}</a></li>'
         )
         steps += section.steps or ()
     summary = f"{len(items):,} utterance{'s' * (len(items) != 1)}" + (
@@ -58,8 +64,10 @@ def page_parts(title: str, sections: Iterator[Section]) -> Iterator[str]:
     )
     by_errors = '<option value="errors">most errors first</option>' * bool(steps)
     yield (
-        f'<nav><b>{summary}</b><input type="search" placeholder="find a name or words" aria-label="find">'
-        f'<select aria-label="order"><option value="">in order</option><option value="doubt">least sure first</option>{by_errors}</select>'
+        f'<nav><b>{summary}</b><input type="search" placeholder="find a name or words"'
+        ' aria-label="find">'
+        '<select aria-label="order"><option value="">in order</option><option'
+        f' value="doubt">least sure first</option>{by_errors}</select>'
         f"<ol>{''.join(items)}</ol></nav><main></main><script>{script}</script></html>\n"
     )
 
@@ -79,7 +87,10 @@ def _section(section: Section) -> Iterator[str]:
     )
     key += " Click a word to hear it." * (section.samples is not None)
     yield f'<p class="transcript">{" ".join(parts) or "(no words)"}</p><p class="key">{key}</p>'
-    yield f'<div class="timeline"><div><h2>Confusion network</h2>{section.network_svg}<h2>Lattice</h2>{section.lattice_svg}</div></div>'
+    yield (
+        '<div class="timeline"><div><h2>Confusion'
+        f" network</h2>{section.network_svg}<h2>Lattice</h2>{section.lattice_svg}</div></div>"
+    )
 
 
 def _word(word: SlotWord, kind: str) -> str:
@@ -91,7 +102,10 @@ def _word(word: SlotWord, kind: str) -> str:
         escaped(f"{word.text} {word.confidence:.2f}{others}"),
         f"rgba(255,140,0,{0.9 * (1 - word.confidence):.2f})",
     )
-    return f'<span class="{kind}"{times} title="{hint}" style="background:{colour}">{escaped(word.text)}</span>'
+    return (
+        f'<span class="{kind}"{times} title="{hint}"'
+        f' style="background:{colour}">{escaped(word.text)}</span>'
+    )
 
 
 def _mp3(samples: Tensor) -> str:

@@ -188,12 +188,9 @@ def slf_text(name: str, fst: StoredFst) -> str:
     lines = ["VERSION=1.0", f"UTTERANCE={_quoted(name)}", f"lmscale={scales.lm_scale:.9g}"]
     lines += [f"wdpenalty={0.0 - scales.word_penalty:.9g}", f"acscale={scales.acoustic_scale:.9g}"]
     lines += ["start=0", f"end={size - 1}", f"N={size} L={len(fst.arcs)}"]
-    is_timed = fst.seconds is not None and fst.num_states
-    times = (
-        [f" t={x:.{2 if round(x, 6) == round(x, 2) else 3}f}" for x in fst.seconds]
-        if is_timed
-        else [""] * size
-    )  # type: ignore[union-attr]
+    times = [""] * size
+    if fst.seconds is not None and fst.num_states:
+        times = [f" t={x:.{2 if round(x, 6) == round(x, 2) else 3}f}" for x in fst.seconds]
     lines += [f"I={i}{time}" for i, time in enumerate(times)]
     for i, (arc, (lm, acoustic)) in enumerate(
         zip(fst.arcs.tolist(), fst.costs.tolist(), strict=True)

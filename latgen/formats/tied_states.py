@@ -15,7 +15,8 @@ _MOST_PHONES, _MOST_STATES, _MOST_COLUMNS = 400, 8, 1 << 20
 
 
 def read_tied_states(path: StrPath) -> tuple[Tokens, np.ndarray]:
-    """The phones, and the table that `Hmms` describes. A line with fewer * wins, then a later one."""
+    """The phones, and the table that `Hmms` describes. A line with fewer * wins, then a later
+    one."""
     rows = list(read_fields(path))
     for line, fields in rows:
         states = fields[3:]
@@ -48,7 +49,8 @@ def read_tied_states(path: StrPath) -> tuple[Tokens, np.ndarray]:
 
 
 def write_tied_states(path: StrPath, names: tuple[str, ...], table: np.ndarray) -> None:
-    """`table` is [phones, phones, phones, states]. Each phone's commonest states are its default."""
+    """`table` is [phones, phones, phones, states]. Each phone's commonest states are its
+    default."""
     lines = []
     for phone, name in enumerate(names):
         rows, counts = np.unique(

@@ -51,15 +51,15 @@ def determinize(fsa: Fsa, scores: Tensor, beam: float, max_bytes: float) -> Dete
     table = np.concatenate(tables)
     found, order, _ = from_discovery(sizes, table[:, :4], fsa.device)
     found, _, kept = top_sort(found)
-    order = host(order[kept])
-    arc_map = torch.from_numpy(table[order, 4]).to(fsa.device)
+    rows = host(order[kept])
+    arc_map = torch.from_numpy(table[rows, 4]).to(fsa.device)
     entering = torch.full((found.num_states,), -1, device=fsa.device)
     entering[found.ends[1]] = arc_map
     owners = torch.repeat_interleave(found.state_splits.diff().long())
     state_map = torch.where(
         entering < 0, fsa.state_splits[owners].long(), through(fsa.ends[1], entering)
     )
-    weight = torch.from_numpy(np.concatenate(weights)[order]).to(fsa.device)
+    weight = torch.from_numpy(np.concatenate(weights)[rows]).to(fsa.device)
     return Determinized(found, weight, state_map, arc_map, beams)
 
 

@@ -86,9 +86,9 @@ def _without_epsilons(
                 found[source], (splits, destinations, labels, scores), scratch
             )
             for state in members[:reached]:
-                length = np.int64(trail[state, 2]) + 1
+                length = numba.int64(trail[state, 2]) + 1
                 for arc in range(splits[state], splits[state + 1]):
-                    after, label = destinations[arc], np.int64(labels[arc])
+                    after, label = destinations[arc], numba.int64(labels[arc])
                     if label == 0:
                         continue
                     if label != FINAL_LABEL and numbers[after] < 0:

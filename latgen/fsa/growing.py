@@ -29,7 +29,7 @@ def new_numbering() -> np.ndarray:
 @numba.njit(inline="always")
 def _slot(numbering: np.ndarray, key: int) -> int:
     mask = len(numbering) - 2
-    slot = np.int64((np.uint64(key) * _SCRAMBLE) >> np.uint64(31)) & mask
+    slot = numba.int64((np.uint64(key) * _SCRAMBLE) >> np.uint64(31)) & mask
     while numbering[slot + 1, 1] >= 0 and numbering[slot + 1, 0] != key:
         slot = (slot + 1) & mask
     return slot + 1

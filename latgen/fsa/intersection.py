@@ -85,7 +85,7 @@ def _match_labels(a: Fsa, b: Fsa, partners: Tensor) -> tuple[Fsa, Tensor, Tensor
         (*map(host, (x.state_splits, x.arc_splits)), host(x.arcs)[order])
         for x, order in zip((a, b), orders, strict=True)
     ]
-    sizes, arcs = _product(*sides, host(partners))
+    sizes, arcs = _product(sides[0], sides[1], host(partners))
     product, order, _ = from_discovery(sizes, arcs[:, :4], a.device)
     a_map, b_map = (torch.from_numpy(orders[i][arcs[:, 4 + i]]).to(a.device) for i in (0, 1))
     return product, a_map[order], b_map[order]
@@ -106,16 +106,22 @@ def _product(a: tuple, b: tuple, partners: np.ndarray) -> tuple[np.ndarray, np.n
     sizes, count = np.zeros(len(partners), np.int64), 0
     arcs, pairs = np.empty((64, 6), np.int64), np.empty((64, 2), np.int64)
     for member, partner in enumerate(partners):
-        a_first, b_first = np.int64(a_states[member]), np.int64(b_states[partner])
+        a_first, b_first = numba.int64(a_states[member]), numba.int64(b_states[partner])
         if a_first == a_states[member + 1] or b_first == b_states[partner + 1]:
             continue
         numbering, state = number(new_numbering(), 0)[0], 0
         pairs = put(pairs, 0, (a_first, b_first))
         while state < numbering[0, 0]:
-            i, i_end = np.int64(a_splits[pairs[state, 0]]), np.int64(a_splits[pairs[state, 0] + 1])
-            j, j_end = np.int64(b_splits[pairs[state, 1]]), np.int64(b_splits[pairs[state, 1] + 1])
+            i, i_end = (
+                numba.int64(a_splits[pairs[state, 0]]),
+                numba.int64(a_splits[pairs[state, 0] + 1]),
+            )
+            j, j_end = (
+                numba.int64(b_splits[pairs[state, 1]]),
+                numba.int64(b_splits[pairs[state, 1] + 1]),
+            )
             while i < i_end and j < j_end:
-                label = np.int64(a_arcs[i, 2])
+                label = numba.int64(a_arcs[i, 2])
                 if label < b_arcs[j, 2]:
                     i = _first_with(a_arcs, i, i_end, b_arcs[j, 2])
                     continue
@@ -123,7 +129,7 @@ def _product(a: tuple, b: tuple, partners: np.ndarray) -> tuple[np.ndarray, np.n
                 while k < j_end and b_arcs[k, 2] == label:
                     after = -1
                     if label != FINAL_LABEL:
-                        x, y = np.int64(a_arcs[i, 1]), np.int64(b_arcs[k, 1])
+                        x, y = numba.int64(a_arcs[i, 1]), numba.int64(b_arcs[k, 1])
                         numbering, after, _ = number(numbering, x << 32 | y)
                         pairs = put(pairs, after, (a_first + x, b_first + y))
                     arcs = put(arcs, count, (member, state, after, label, i, k))

@@ -1,6 +1,6 @@
 """Sweeps over top-sorted automata, with a thread for each. Scores are float64 natural logs."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import warp as wp
 from torch import Tensor
@@ -10,7 +10,7 @@ from latgen.fsa.fsa import Fsa
 
 wp.set_module_options({"enable_backward": False})
 
-Scores = wp.array[wp.float64]
+Scores: TypeAlias = wp.array[wp.float64]
 
 
 @wp.struct
@@ -21,7 +21,8 @@ class Batch:
 
 
 def sweep(kernel: Any, fsa: Fsa, *arguments: Any) -> None:
-    """Run a kernel whose first argument is a `Batch`. A tensor that it writes to must be contiguous."""
+    """Run a kernel whose first argument is a `Batch`. A tensor that it writes to must be
+    contiguous."""
     if not fsa.is_top_sorted:
         raise ValueError("this needs top-sorted automata; call top_sort first")
     batch = Batch()

@@ -60,10 +60,9 @@ class Hmms:
         finals, found, scores = _walk(
             graph, _next_phones(fst, edge), futures.tables(), fst.start, quiet
         )
-        columns = found.astype(np.int32).T
-        return with_exits(
-            FlatFst(0, finals[:, 0].astype(np.float32), *columns, scores[:, 0].astype(np.float32))
-        )
+        sources, destinations, inputs, outputs = found.astype(np.int32).T
+        finals, scores = finals[:, 0].astype(np.float32), scores[:, 0].astype(np.float32)
+        return with_exits(FlatFst(0, finals, sources, destinations, inputs, outputs, scores))
 
 
 def _as_bits(members: np.ndarray) -> np.ndarray:

@@ -141,11 +141,13 @@ def _svg(boxes: list[_Box], links: list[tuple[_Box, _Box]], lattice: Lattice, no
     width = max((box.right for box in boxes), default=0) + 2 * _MARGIN
     height = _AXIS + _ROW * (max((box.row for box in boxes), default=0) + 1 + bool(note))
     curves = "".join(
-        f"M{a.right:.0f} {_top(a) + 9}C{a.right + 9:.0f} {_top(a) + 9} {b.left - 9:.0f} {_top(b) + 9} {b.left:.0f} {_top(b) + 9}"
+        f"M{a.right:.0f} {_top(a) + 9}C{a.right + 9:.0f} {_top(a) + 9} {b.left - 9:.0f}"
+        f" {_top(b) + 9} {b.left:.0f} {_top(b) + 9}"
         for a, b in links
     )
     parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width:.0f}" height="{height}" viewBox="{-_MARGIN} 0 {width:.0f} {height}"'
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width:.0f}" height="{height}"'
+        f' viewBox="{-_MARGIN} 0 {width:.0f} {height}"'
         ' font-family="sans-serif" font-size="11">',
         f'<rect x="{-_MARGIN}" width="100%" height="100%" fill="#fff"/>',
         *(_axis(width, height) if boxes and boxes[0].seconds else ()),
@@ -163,7 +165,10 @@ def _top(box: _Box) -> int:
 def _axis(width: float, height: int) -> Iterator[str]:
     for second in range(int(width / _PIXELS_PER_SECOND) + 1):
         x = second * _PIXELS_PER_SECOND
-        yield f'<path d="M{x:.0f} 4V{height}" stroke="#e3e6ec"/><text x="{x + 3:.0f}" y="13" fill="#667">{second} s</text>'
+        yield (
+            f'<path d="M{x:.0f} 4V{height}" stroke="#e3e6ec"/><text x="{x + 3:.0f}" y="13"'
+            f' fill="#667">{second} s</text>'
+        )
 
 
 def _box(box: _Box) -> str:
@@ -177,6 +182,7 @@ def _box(box: _Box) -> str:
     text = escaped(box.text)
     return (
         f"<g{times}><title>{text} {box.posterior:.3f}</title>"
-        f'<rect x="{box.left:.0f}" y="{_top(box)}" width="{box.right - box.left:.0f}" height="{_BOX}" rx="3" fill="{fill}" stroke="#9db4d6"/>'
+        f'<rect x="{box.left:.0f}" y="{_top(box)}" width="{box.right - box.left:.0f}"'
+        f' height="{_BOX}" rx="3" fill="{fill}" stroke="#9db4d6"/>'
         f'<text x="{box.left + 3:.0f}" y="{_top(box) + 13}">{text}</text></g>'
     )

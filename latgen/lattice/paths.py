@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from torch import Tensor
 
-from latgen.fsa.fsa import select_rows
+from latgen.fsa.fsa import select_rows, splits_of
 
 if TYPE_CHECKING:
     from latgen.lattice.lattice import Lattice
@@ -76,7 +76,12 @@ class Paths:
     @cached_property
     def texts(self) -> list[str]:
         """Each path's words, joined by spaces."""
-        return [" ".join([text for text, _ in path]) for path in self.spelled]
+        if self.lattice.word_boundary is not None:
+            return [" ".join([text for text, _ in path]) for path in self.spelled]
+        labels = self.lattice.fsa.labels[self.arcs]
+        texts = list(map(self.lattice.words.__getitem__, labels[labels > 0].tolist()))
+        bounds = splits_of(labels > 0)[self.splits.long()].tolist()
+        return [" ".join(texts[first:end]) for first, end in pairwise(bounds)]
 
     @cached_property
     def words(self) -> list[list[Word]]:

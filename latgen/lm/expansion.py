@@ -78,7 +78,7 @@ def _split_states(
     numbering, tree, nodes = new_numbering(), new_numbering(), np.zeros((64, 2), np.int64)
     source = 0
     for member in range(len(state_splits) - 1):
-        first, final = np.int64(state_splits[member]), np.int64(state_splits[member + 1] - 1)
+        first, final = numba.int64(state_splits[member]), numba.int64(state_splits[member + 1] - 1)
         if final <= first:
             continue
         for state, history in ((first, 0 if order else START_STATE), (final, 0)):
@@ -95,7 +95,7 @@ def _split_states(
                     history = next_state(contexts, successors, history, word)
                 numbering, new, _ = number(numbering, after << 32 | history)
                 states = put(states, new, (after, history))
-                arcs, count = put(arcs, count, (source, new, np.int64(arc))), count + 1
+                arcs, count = put(arcs, count, (source, new, numba.int64(arc))), count + 1
             source += 1
             if count > most_arcs:
                 raise OverflowError("the lattices would have too many arcs")
@@ -107,7 +107,7 @@ def next_state(contexts: np.ndarray, successors: np.ndarray, state: int, word: i
     while True:
         row = find_successor(contexts, successors, state, word)
         if row >= 0:
-            return np.int64(successors[row, STATE])
+            return numba.int64(successors[row, STATE])
         state = contexts[state, SHORTER]
 
 

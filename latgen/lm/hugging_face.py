@@ -119,7 +119,8 @@ class HuggingFaceLM(Scorer):
         return histories.scores[longer], longer
 
     def _compute(self, wanted: Tensor) -> Tensor:
-        """What distinct histories predict. If part of a past has left the pool, all is read anew."""
+        """What distinct histories predict. If part of a past has left the pool, all is read
+        anew."""
         histories, columns = self._histories, [wanted]
         while len(columns) <= self._context and (columns[-1] > ROOT).any():
             columns.append(histories.parents[columns[-1].clamp(min=ROOT)])
@@ -149,14 +150,14 @@ class HuggingFaceLM(Scorer):
     def _run(
         self, subwords: Tensor, mask: Tensor, past: list[Tensor] | None
     ) -> tuple[Tensor, list[Tensor]]:
-        """-> log-probabilities [n, subwords], and each layer's keys and values [n, heads, time, size]."""
+        """-> log-probabilities [n, subwords], and each layer's keys and values [n, heads, time,
+        size]."""
         from transformers import DynamicCache
 
         cache, first = DynamicCache(), -1 if past else 0
         for layer in range(len(past or ()) // 2):
-            cache.update(
-                *(x.to(self.model.dtype) for x in (past or [])[2 * layer : 2 * layer + 2]), layer
-            )
+            keys, values = (x.to(self.model.dtype) for x in (past or [])[2 * layer : 2 * layer + 2])
+            cache.update(keys, values, layer)
         positions = (mask.cumsum(1) - 1).clamp(min=0)[:, first:]
         output = self.model(
             subwords[:, first:],

@@ -40,7 +40,7 @@ class LSTM(Scorer):
             config.projection,
             len(network.class_sizes),
         ]
-        self.evaluations = 0
+        self.evaluations, self._gates = 0, dict[torch.dtype, list]()
         self.reset(1)
         self._is_sized = False
 
@@ -122,7 +122,12 @@ class LSTM(Scorer):
 
     def _step(self, words: Tensor, memory: Tensor) -> Tensor:
         network = self.network
-        output, memory = network.step(words, memory.view(len(words), network.config.layers, 2, -1))
+        # Under autocast, which would otherwise convert the weights anew at every step.
+        dtype = nn.functional.linear(memory[:1, :1], memory[:1, :1]).dtype
+        if dtype not in self._gates:
+            self._gates[dtype] = network.gates(dtype)
+        memory = memory.view(len(words), network.config.layers, 2, -1)
+        output, memory = network.step(words, memory, self._gates[dtype])
         class_scores = network.to_class(output).float().log_softmax(1)
         return torch.cat([memory.flatten(1), network.to_word(output).float(), class_scores], 1)
 

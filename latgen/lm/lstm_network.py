@@ -72,13 +72,24 @@ class LstmNetwork(nn.Module):
         scores = of_classes.gather(1, self.word_classes[targets][:, None])[:, 0]
         return (scores + self.score_in_class(self.to_word(hidden), targets)).view_as(words[1:])
 
-    def step(self, words: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+    def gates(self, dtype: torch.dtype) -> list[tuple[Tensor, Tensor]]:
+        """Each layer's weights as one matrix, and its biases as one vector, for `step`."""
+        return [
+            (torch.cat((x[0], x[1]), 1).to(dtype), (x[2] + x[3]).float())
+            for x in self.lstm.all_weights
+        ]
+
+    def step(
+        self, words: Tensor, memory: Tensor, weights: list[tuple[Tensor, Tensor]]
+    ) -> tuple[Tensor, Tensor]:
         """Words [n] and each layer's output and cell [n, layers, 2, hidden] -> the last layer's
         output [n, hidden], and the new memory."""
         x, layers = self.project(words), []
-        for layer, (from_input, from_hidden, *biases) in enumerate(self.lstm.all_weights):
-            gates = functional.linear(x, from_input, sum(biases)).float()  # type: ignore[arg-type]
-            gates = gates + functional.linear(memory[:, layer, 0], from_hidden)
+        for layer, (matrix, bias) in enumerate(weights):
+            gates = (
+                functional.linear(torch.cat([x, memory[:, layer, 0]], 1).to(matrix.dtype), matrix)
+                + bias
+            )
             enter, forget, candidate, leave = gates.chunk(4, 1)
             cell = forget.sigmoid() * memory[:, layer, 1] + enter.sigmoid() * candidate.tanh()
             x = leave.sigmoid() * cell.tanh()

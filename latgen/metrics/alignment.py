@@ -122,7 +122,7 @@ def _cheapest(said: np.ndarray, heard: np.ndarray) -> np.ndarray:
     pairs, place = np.full((rows + columns, 2), -1, np.int64), rows + columns
     row, column = rows - 1, columns - 1
     while row or column:
-        way, place = np.int64(ways[row, column]), place - 1
+        way, place = numba.int64(ways[row, column]), place - 1
         if way & 3 != _INSERTION:
             pairs[place, 0] = into_row[row] + (way >> 2 & _MOST_CHOICES)
             row = said[pairs[place, 0], 0]

@@ -77,8 +77,8 @@ def report_lines(alignments: Mapping[str, Sequence[Step]]) -> Iterator[str]:
         for row, title in enumerate(("REF", "HYP", "   ")):
             yield " ".join([title, *(column[row] for column in columns)]).rstrip()
         yield ""
-    for kind, counts in mistakes.items():
-        yield f"commonest {kind}s:"
+    for mistake, counts in mistakes.items():
+        yield f"commonest {mistake}s:"
         yield from (f"{count:6} {text}" for text, count in counts.most_common(_COMMONEST))
 
 

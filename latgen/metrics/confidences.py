@@ -68,6 +68,7 @@ class Judged:
 
     def __str__(self) -> str:
         return (
-            f"NCE {self.normalized_cross_entropy:.3f}, calibration error {self.calibration_error:.1%},"
+            f"NCE {self.normalized_cross_entropy:.3f}, calibration error"
+            f" {self.calibration_error:.1%},"
             f" equal error rate {self.equal_error_rate:.1%}"
         )

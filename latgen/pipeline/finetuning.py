@@ -66,7 +66,10 @@ def finetune(
                 scores_of(own.to(device), cuts, device), ids=list(references)
             )
             lines.append(f"{name} {when} {settings.loss} {errors_of(lattice, references)}\n")
-    card = f"# {folder.resolve().name}\n\nThe bundle `{source.name}`, trained further with {settings.loss.upper()}.\n"
+    card = (
+        f"# {folder.resolve().name}\n\nThe bundle `{source.name}`, trained further with"
+        f" {settings.loss.upper()}.\n"
+    )
     save_bundle(
         folder / "bundle",
         Bundle(model.cpu(), graph, decoding),

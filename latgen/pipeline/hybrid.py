@@ -51,7 +51,8 @@ def train_hybrid(
     device: torch.device,
     sentences: Iterable[Sequence[str]],
 ) -> None:
-    """Leaves in `folder` the tied states, their graph, each test set's scores, and `results.txt`."""
+    """Leaves in `folder` the tied states, their graph, each test set's scores, and
+    `results.txt`."""
     bundle, settings = load_bundle(source), config.hybrid
     table_path, targets_path = folder / "tied-states.txt", folder / "targets"
     folder.mkdir(parents=True, exist_ok=True)
@@ -95,9 +96,10 @@ def train_hybrid(
     for name, cuts in tests.items():
         scores, references = likelihoods(cuts), references_of(cuts)
         with atomic_path(folder / f"{name}.npz") as partial, open(partial, "wb") as stream:
-            np.savez(
-                stream, **{key: x.half().numpy() for key, x in zip(references, scores, strict=True)}
-            )
+            arrays: dict = {
+                key: x.half().numpy() for key, x in zip(references, scores, strict=True)
+            }
+            np.savez(stream, **arrays)
         lines += [
             f"{name} {line}"
             for line in _results(graph, small, scores, references, scales, settings)

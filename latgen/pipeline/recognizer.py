@@ -93,7 +93,7 @@ class Recognizer(nn.Module):
         waveforms, targets, step = [], [], int(self.acoustic.frame_samples)
         for group in self._load_groups(list_sources(audio, sample_rate), lambda error: None):
             lattice, sizes = self._search(group)
-            paths, clips = lattice.best_path(), []
+            paths, clips = lattice.best_path(), list[Tensor]()
             assert lattice.alignment is not None and lattice.state_frames is not None
             lengths = iter(lattice.state_frames[lattice.fsa.state_splits[1:].long() - 1].tolist())
             for (_, samples), size in zip(group, sizes, strict=True):
@@ -192,7 +192,7 @@ class Recognizer(nn.Module):
 def _transcripts(
     lattice: Lattice, durations: list[float], calibration: Calibration | None
 ) -> list[Transcript]:
-    network = confusion_network(lattice, scale=calibration and calibration.posterior_scale)
+    network = confusion_network(lattice, scale=calibration.posterior_scale if calibration else None)
     transcripts = []
     for i, (duration, heard) in enumerate(
         zip(durations, network.along(lattice.best_path()), strict=True)

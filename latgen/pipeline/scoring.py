@@ -1,8 +1,7 @@
 """Aligns a file of hypotheses with a file of references."""
 
 import logging
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection
 
 from latgen.errors import InputError, StrPath, examples
 from latgen.formats import nist
@@ -41,8 +40,7 @@ class References:
             nist.parse_ctm(rows, path, self._optional),
         )
         self._check_names(
-            *({" ".join(key): x for key, x in side.items()} for side in (channels, timed)),
-            path=path,
+            [" ".join(key) for key in channels], [" ".join(key) for key in timed], path
         )
         pairs: Pairs = {}
         for key, segments in channels.items():
@@ -74,9 +72,7 @@ class References:
         is_plain = len({name for name, _ in channels}) == len(channels)
         return {key[0] if is_plain else "-".join(key): words for key, words in channels.items()}
 
-    def _check_names(
-        self, said: Mapping[str, Any], heard: Mapping[str, Any], path: StrPath
-    ) -> None:
+    def _check_names(self, said: Collection[str], heard: Collection[str], path: StrPath) -> None:
         missing, extra = (
             [name for name in a if name not in b] for a, b in ((said, heard), (heard, said))
         )

@@ -17,6 +17,7 @@ from latgen.lattice.lattice import PRONUNCIATION
 from latgen.lm import NGram
 from latgen.pipeline.compiling import load_ngram
 from latgen.pipeline.language_models import load_lm, tuned_mixing
+from latgen.precision import mixed_precision
 from latgen.rescore import Rescorer
 from latgen.rescore.arc_scorer import check_coverage
 from latgen.search import Decoder
@@ -118,7 +119,8 @@ class SecondPass:
         )
         if self._is_first and is_kaldis and any(x.options.weight == 1 for x in self.rescorers):
             _log.warning(
-                "a Kaldi lattice's whole graph score is replaced; name its LM with --old-lm to keep the rest"
+                "a Kaldi lattice's whole graph score is replaced; name its LM with --old-lm"
+                " to keep the rest"
             )
         self._is_first = False
         if self.acoustics:
@@ -136,7 +138,10 @@ class SecondPass:
 
     def finish(self, lattice: Lattice) -> Lattice:
         for rescorer in self.rescorers:
-            lattice = rescorer(lattice, self.recordings and list(map(self.recordings, lattice.ids)))
+            with mixed_precision(lattice.device):
+                lattice = rescorer(
+                    lattice, self.recordings and list(map(self.recordings, lattice.ids))
+                )
         return lattice
 
     @cached_property

@@ -12,6 +12,7 @@ from latgen.consensus.pivot import confusion_network, default_scale
 from latgen.graph import Graph
 from latgen.lattice import Lattice, Scales
 from latgen.metrics.word_errors import Transcripts, WordErrors, count_errors
+from latgen.precision import mixed_precision
 from latgen.rescore import Rescorer
 from latgen.search import Decoder
 
@@ -20,6 +21,7 @@ _PRIOR_SHARES, _ROUGH_SCALES = (0.0, 0.2, 0.4, 0.6, 0.8), (0.6, 0.8, 1.0, 1.2)
 _BEAMS = (8.0, 9.0, 10.0, 11.0, 12.0, 13.0, 15.0)
 _ROUGH_BEAM, _ROUGH_FACTORS = 12.0, (1, *(2 ** (x / 2) for x in range(-6, 11) if x))
 _WEIGHTS, _POSTERIOR_FACTORS = (0.5, 0.65, 0.8), (1.0, 0.7, 0.85, 1.2)
+_TUNING_BEAM = 8.0  # no path below it wins at nearby scales
 _SEARCH_ERRORS = 0.01  # the share of further errors that a narrower beam may bring
 _SCALE_STEPS, _PENALTY_STEPS = np.arange(-4, 5) * 0.1, np.arange(-4, 5) * 0.5
 
@@ -79,8 +81,8 @@ def tune_lattices(lattice: Lattice, references: Transcripts) -> Scales:
     """From any start: first the LM scale's order of magnitude, then both values finely."""
     start = lattice.scales
     rough = [
-        replace(start, lm_scale=(start.lm_scale or start.acoustic_scale) * x)
-        for x in _ROUGH_FACTORS
+        replace(start, lm_scale=(start.lm_scale or start.acoustic_scale) * x, word_penalty=penalty)
+        for x, penalty in product(_ROUGH_FACTORS, {start.word_penalty: None, 0.0: None})
     ]
     scales = min(rough, key=lambda x: _errors(replace(lattice, scales=x), references))
     for _ in range(_ROUNDS):
@@ -93,19 +95,22 @@ def tune_rescorer(rescorer: Rescorer, lattice: Lattice, references: Transcripts)
     tried = []
     for weight in _WEIGHTS:
         rescorer.options = replace(rescorer.options, weight=weight)
-        rescored = rescorer(lattice)
+        with mixed_precision(lattice.device):
+            rescored = rescorer(lattice).prune(_TUNING_BEAM * (lattice.scales.lm_scale or 1))
         rescored = replace(
             rescored, scales=_best_nearby(rescored, references, lattice.scales.lm_scale or 1)
         )
         tried.append((_errors(rescored, references), rescorer.options, rescored.scales))
     _, rescorer.options, scales = min(tried, key=lambda x: x[0])
-    return rescorer(replace(lattice, scales=scales))
+    with mixed_precision(lattice.device):
+        return rescorer(replace(lattice, scales=scales))
 
 
 def calibrate(
     lattice: Lattice, references: Transcripts, *, of_consensus: bool = False
 ) -> Calibration:
-    """The posterior scale and the mapping with the best cross entropy, for the best paths' words."""
+    """The posterior scale and the mapping with the best cross entropy, for the best paths'
+    words."""
     from latgen.metrics.alignment import Token, align  # numba is slow to import
 
     def fitted(scale: float) -> tuple[float, Calibration]:

@@ -64,7 +64,8 @@ def _key(entry: Iterable, tokens: Tokens) -> Spoken:
 
 
 def with_probabilities(lexicon: Lexicon, counts: Counter[Spoken], tokens: Tokens) -> Lexicon:
-    """Each word's commonest pronunciation gets 1, as in Kaldi, so that having many costs nothing."""
+    """Each word's commonest pronunciation gets 1, as in Kaldi, so that having many costs
+    nothing."""
     keys, most = [_key(entry, tokens) for entry in lexicon.pronunciations], Counter[str]()
     for key in keys:
         most[key[0]] = max(most[key[0]], counts[key])

@@ -63,7 +63,8 @@ def _group_max(values: Tensor, groups: Tensor, size: int) -> Tensor:
 
 
 def _waves(lattice: Lattice) -> Tensor:
-    """Each state's rank by time in its lattice. Arcs that take no time still lead to a later one."""
+    """Each state's rank by time in its lattice. Arcs that take no time still lead to a later
+    one."""
     fsa, frames = lattice.fsa, lattice.state_frames
     ticks = torch.ones(lattice.num_arcs, dtype=torch.float64, device=lattice.device)
     if frames is not None:
@@ -132,8 +133,9 @@ class PushForward:
             count += len(due)
             rest = waiting.at((~is_due).nonzero()[:, 0])
             waiting = _Arrivals(*map(torch.cat, zip(rest, pushed, strict=True)))
-        columns = (torch.cat(column) for column in zip(*log, strict=True))
-        return Trace(*columns, [len(entry[0]) for entry in log], self._is_squeezed)  # type: ignore[call-arg]
+        states, parents, arcs, lm, scores, hosts = map(torch.cat, zip(*log, strict=True))
+        sizes = [len(entry[0]) for entry in log]
+        return Trace(states, parents, arcs, lm, scores, hosts, sizes, self._is_squeezed)
 
     def _floors(self, waiting: _Arrivals, is_due: Tensor) -> Tensor:
         """The beam's lower edge for each arrival. With a look-ahead all of an utterance's compete,

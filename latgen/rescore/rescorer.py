@@ -43,9 +43,8 @@ class Rescorer(nn.Module):
     def __init__(self, lm: Scorer | Grammar, *, name: str = "the LM", **options: Any) -> None:
         super().__init__()
         is_finite = isinstance(lm, NGram | Grammar)
-        self.options = RescoreOptions(
-            **({"method": "exact", "weight": 1.0} if is_finite else {}) | options
-        )
+        usual: dict[str, Any] = {"method": "exact", "weight": 1.0} if is_finite else {}
+        self.options = RescoreOptions(**usual | options)
         if self.options.method == "exact" and not is_finite:
             raise InputError(f"{name} is no n-gram, so it cannot be applied exactly")
         self.lm, self._name, self._is_checked = lm, name, False

@@ -19,7 +19,8 @@ def rescore_acoustics(
     decoder: Decoder, lattice: Lattice, utterances: Sequence[Tensor], on_error: OnError
 ) -> Lattice:
     """The lattice's word sequences and LM scores, searched anew with the decoder's lexicon and
-    these emissions. Tokens and frames need not be the first pass's. Words that it lacks drop out."""
+    these emissions. Tokens and frames need not be the first pass's. Words that it lacks drop
+    out."""
     if decoder.graph.lm is None:
         raise InputError("acoustic rescoring needs a graph that is not static")
     if len(utterances) != len(lattice):

@@ -131,7 +131,7 @@ class Decoder(nn.Module):
         tokens, rest = self.graph.tokens, field["pronunciation"].view(torch.float32)
         has_rest = (
             self.graph.lm
-            and not self.options.lattice_unit == "token"
+            and self.options.lattice_unit == "word"
             and len(rest)
             and rest.abs().max() > _ROUNDING
         )

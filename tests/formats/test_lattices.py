@@ -71,7 +71,8 @@ def test_a_binary_archive_keeps_its_alignments(files, tmp_path):
     write_lattices(tmp_path / "out.ark", lattice)
     original = gzip.decompress((files / "kaldi_lat/yesno/lat.1.gz").read_bytes())
     written = (tmp_path / "out.ark").read_bytes()
-    # Headers differ in their properties and count of arcs, and later lattices in their states' order.
+    # Headers differ in their properties and count of arcs, and later lattices in their states'
+    # order.
     header = rb"(?s)compactlattice44.{40}"
     assert re.sub(header, b"", written)[:8000] == re.sub(header, b"", original)[:8000]
     assert len(written) == len(original)

@@ -286,7 +286,8 @@ def test_wenets_epsilon_topology(toy, tmp_path):
         ("[ 0 4 4 2 ]", [-1, 4, 4, 2]),
         ("3 2\n1 4\n", [-1, 4, -1, 2]),
         (
-            "Transition-state 1: phone = SIL hmm-state = 0 pdf = 3\n Transition-id = 1 p = 0.5 [self-loop]\n"
+            "Transition-state 1: phone = SIL hmm-state = 0 pdf = 3\n Transition-id = 1 p ="
+            " 0.5 [self-loop]\n"
             "Transition-state 2: phone = A hmm-state = 0 forward-pdf = 5 self-loop-pdf = 6\n"
             " Transition-id = 2 p = 0.5 [self-loop]\n Transition-id = 3 p = 0.5 [0 -> 1]\n",
             [-1, 3, 6, 5],

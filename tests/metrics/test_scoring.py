@@ -4,6 +4,7 @@ import random
 import re
 import shutil
 import subprocess
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -159,3 +160,11 @@ def test_a_bad_line_is_named(tmp_path, run, name, text, message):
     (tmp_path / name).write_text(text)
     done = run("score", tmp_path / name, tmp_path / name)
     assert done.status == 1 and message in done.err
+
+
+def test_normalized_cross_entropy_is_nists(shared, tmp_path, run):
+    pair = [shared / "formats/ctm_stm" / name for name in ("lvc_ref.stm", "lvc_hypc.ctm")]
+    done = run("score", *pair, "--plot", tmp_path / "plot", "--curve", tmp_path / "curve")
+    assert done.lines[1].startswith("NCE 0.205,")
+    assert len(ElementTree.parse(tmp_path / "plot").findall(".//{*}polyline")) == 2
+    assert np.loadtxt(tmp_path / "curve")[[0, -1], 1:].tolist() == [[1, 0], [0, 1]]

@@ -94,7 +94,8 @@ for seed in range(4):
         with gpu_schedule(shuffle=5):
             assert contents(Decoder(graph, **options)(batch)) == expected
     lattice = Decoder(graph, **options)(batch)
-    confusion_network(lattice.prune(2), chunks=[[3, 9]] * 4), confusion_network(lattice, use_times=False)
+    confusion_network(lattice.prune(2), chunks=[[3, 9]] * 4)
+    confusion_network(lattice, use_times=False)
 print("within bounds", flush=True)
 lattice = Decoder(graph, **options)(batch)
 lattice.fsa.arcs[:, 1] += 10**6

@@ -76,6 +76,12 @@ def random_lattice(seed, batch=3, most_states=8, labels=(0, 1, 2, 3, 4), timed=T
     )
 
 
+def large_lattice(timed=True):
+    """A batch of one, with every word in it."""
+    drawn = (random_lattice(seed, 1, 30, timed=timed) for seed in range(99))
+    return next(x for x in drawn if x.num_arcs > 30)
+
+
 def scored_paths(lattice, member):
     """(Words, score) for every path."""
     labels, scores = lattice.fsa.labels.tolist(), lattice.arc_scores().tolist()
