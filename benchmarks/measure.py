@@ -21,6 +21,7 @@ LATGEN, KALDI, FLASHLIGHT = "latgen", "Kaldi FasterDecoder", "flashlight with Ke
 PLAIN, STATIC = "latgen, plain composition", "latgen, static graph"
 LATTICES, FULL_LATTICES = "latgen with lattices", "latgen with full lattices"
 TWO_THREADS, KALDI_LATTICES = "latgen, two threads", "Kaldi LatticeSimpleDecoder"
+K2 = "k2 intersect_dense_pruned"
 
 _BATCH = 64
 
@@ -44,13 +45,17 @@ class _Entrant:
     rounds: int
 
 
-def measure(files: Files, subset: str, rounds: int, limit: int | None) -> list[Result]:
+def measure(
+    files: Files, subset: str, rounds: int, limit: int | None, with_k2: bool
+) -> list[Result]:
     """`seconds` is the mean over the rounds, from emissions in memory to words in memory."""
     torch.set_num_threads(1)
     references = dict(list(read_transcripts(files.data / f"{subset}.txt").items())[:limit])
     with np.load(files.data / f"{subset}.npz") as archive:
         emissions = {name: archive[name] for name in references}
-    entrants = _latgen_entrants(files, emissions, rounds) + _peer_entrants(files, emissions, rounds)
+    entrants = _latgen_entrants(files, emissions, rounds)
+    entrants = [x for x in entrants if x.result.system == LATGEN or not with_k2]
+    entrants += _peer_entrants(files, emissions, rounds, with_k2)
     names = list(references)
     batches = [names[i : i + _BATCH] for i in range(0, len(names), _BATCH)]
     outputs: list[dict[int, Any]] = [{} for _ in entrants]
@@ -110,14 +115,19 @@ def _latgen_entrants(files: Files, emissions: dict[str, np.ndarray], rounds: int
     ]
 
 
-def _peer_entrants(files: Files, emissions: dict[str, np.ndarray], rounds: int) -> list[_Entrant]:
+def _peer_entrants(
+    files: Files, emissions: dict[str, np.ndarray], rounds: int, with_k2: bool
+) -> list[_Entrant]:
     collapsed = {name: peers.collapse_sure_runs(scores) for name, scores in emissions.items()}
-    kaldi = peers.Kaldi(files.kaldi_graph)
-    flashlight = peers.Flashlight(files.tokens, files.lexicon, files.arpa)
 
     def entrant(result: Result, decode: peers.Decode, rounds: int = 1) -> _Entrant:
         return _Entrant(result, lambda names: ([decode(collapsed[n]) for n in names], None), rounds)
 
+    if with_k2:
+        k2 = peers.K2(latgen.Graph.load(files.static_graph))
+        return [entrant(Result(K2, b), k2.pruned(b)) for b in (10, 12, 14)]
+    kaldi = peers.Kaldi(files.kaldi_graph)
+    flashlight = peers.Flashlight(files.tokens, files.lexicon, files.arpa)
     return [
         *(entrant(Result(KALDI, b), kaldi.faster(b), rounds) for b in (10, 12, 14)),
         entrant(Result(KALDI_LATTICES, 13, "lattice beam 6"), kaldi.lattice_simple(13, 6)),

@@ -23,3 +23,8 @@ def write_section(page: Path, name: str, text: str) -> None:
     old = page.read_text() if page.exists() else ""
     old += "" if begin in old else f"{begin}{end}\n"
     page.write_text(f"{old[: old.index(begin)]}{begin}\n{text}\n{old[old.index(end) :]}")
+
+
+def publish(page: Path, name: str, *paragraphs: str) -> None:
+    write_section(page, name, "\n\n".join(paragraphs))
+    print(*paragraphs, sep="\n\n", flush=True)

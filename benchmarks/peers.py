@@ -1,4 +1,4 @@
-"""Kaldi's and flashlight's decoders, as functions from emissions to words."""
+"""Kaldi's, flashlight's and k2's decoders, as functions from emissions to words."""
 
 import math
 from collections.abc import Callable
@@ -7,13 +7,17 @@ from pathlib import Path
 import kaldi_decoder
 import kaldifst
 import numpy as np
+import torch
 from flashlight.lib.text import decoder as flashlight
 from flashlight.lib.text.decoder.kenlm import KenLM
 from flashlight.lib.text.dictionary import create_word_dict, load_words
 
+import latgen
+
 Decode = Callable[[np.ndarray], str]
 
 KALDI_MAX_ACTIVE = 7000
+_FLASHLIGHT_TOKENS = 10  # a frame; more only takes longer
 _SURE = math.log(0.001)
 
 
@@ -31,8 +35,8 @@ class Kaldi:
         table = (graph.parent / "words.txt").read_text().splitlines()
         self.words = [line.split()[0] for line in table]
 
-    def faster(self, beam: float) -> Decode:
-        options = kaldi_decoder.FasterDecoderOptions(beam=beam, max_active=KALDI_MAX_ACTIVE)
+    def faster(self, beam: float, max_active: int = KALDI_MAX_ACTIVE) -> Decode:
+        options = kaldi_decoder.FasterDecoderOptions(beam=beam, max_active=max_active)
         return self._reading(kaldi_decoder.FasterDecoder(self.graph, options))
 
     def lattice_simple(self, beam: float, lattice_beam: float) -> Decode:
@@ -58,7 +62,7 @@ class Flashlight:
         spellings = load_words(str(lexicon))
         self.num_tokens, self.words = len(ids), create_word_dict(spellings)
         self.lm = KenLM(str(arpa), self.words)
-        self.trie, start = flashlight.Trie(len(ids), 0), self.lm.start(False)
+        self.trie, start = flashlight.Trie(len(ids), 0), self.lm.start(True)
         for word, variants in spellings.items():
             index = self.words.get_index(word)
             score = self.lm.score(start, index)[1]
@@ -69,7 +73,7 @@ class Flashlight:
     def lexicon_decoder(self, hypotheses: int, beam: float) -> Decode:
         options = flashlight.LexiconDecoderOptions(
             beam_size=hypotheses,
-            beam_size_token=self.num_tokens,
+            beam_size_token=_FLASHLIGHT_TOKENS,
             beam_threshold=beam,
             lm_weight=math.log(10),  # KenLM's scores are log10
             word_score=0,
@@ -84,5 +88,26 @@ class Flashlight:
         def decode(emissions: np.ndarray) -> str:
             best = decoder.decode(emissions.ctypes.data, *emissions.shape)[0]
             return " ".join(self.words.get_entry(word) for word in best.words if word >= 0)
+
+        return decode
+
+
+class K2:
+    """`intersect_dense_pruned` on latgen's static graph, with CTC spelled out and no epsilons."""
+
+    def __init__(self, graph: latgen.Graph) -> None:
+        self.graph, self.words = graph.to_k2(), graph.words
+
+    def pruned(self, beam: float) -> Decode:
+        import k2
+
+        def decode(emissions: np.ndarray) -> str:
+            dense = k2.DenseFsaVec(
+                torch.from_numpy(emissions)[None],
+                torch.tensor([[0, 0, len(emissions)]], dtype=torch.int32),
+            )
+            lattice = k2.intersect_dense_pruned(self.graph, dense, beam, 1.0, 30, KALDI_MAX_ACTIVE)
+            labels = k2.shortest_path(lattice, True).aux_labels.values.tolist()
+            return " ".join(self.words[label] for label in labels if label > 0)
 
         return decode

@@ -15,16 +15,19 @@ from benchmarks.pages import table
 from latgen import defaults
 
 
-def seconds_to_reach(curve: list[Result], wer: float) -> float | None:
-    """Where a curve first gets down to this WER, interpolated in log time; None if never."""
-    curve = sorted(curve, key=lambda result: result.beam)
-    if curve[0].wer <= wer:
-        return curve[0].seconds
-    for before, after in pairwise(curve):
-        if after.wer <= wer:
-            share = (before.wer - wer) / (before.wer - after.wer)
-            return before.seconds * (after.seconds / before.seconds) ** share
+def needed_to_reach(curve: list[tuple[float, float]], wer: float) -> float | None:
+    """The cost at which a curve of (cost, WER) first gets down to this WER, interpolated in log
+    cost; None if it never does."""
+    if curve[0][1] <= wer:
+        return curve[0][0]
+    for (cost, above), (next_cost, below) in pairwise(curve):
+        if below <= wer:
+            return cost * (next_cost / cost) ** ((above - wer) / (above - below))
     return None
+
+
+def seconds_to_reach(curve: list[Result], wer: float) -> float | None:
+    return needed_to_reach([(x.seconds, x.wer) for x in sorted(curve, key=lambda x: x.beam)], wer)
 
 
 def speed_ratio(ours: list[Result], theirs: list[Result]) -> str:
@@ -39,6 +42,30 @@ def speed_ratio(ours: list[Result], theirs: list[Result]) -> str:
 
 def _of(results: list[Result], system: str) -> list[Result]:
     return [result for result in results if result.system == system]
+
+
+def brief_tables(results: list[Result], caption: str) -> str:
+    ratios = [
+        [
+            f"Speed ratio to {peer} at equal WER",
+            speed_ratio(_of(results, m.LATGEN), _of(results, peer)),
+        ]
+        for peer in (m.K2,)
+    ]
+    return "\n\n".join([caption, table(["Measure", "Value"], ratios), _runs(results)])
+
+
+def _runs(results: list[Result]) -> str:
+    rows = [
+        [
+            r.system,
+            ", ".join(filter(None, [f"beam {r.beam:g}", r.setting])),
+            f"{r.wer:.2f}",
+            f"{r.seconds:.2f}",
+        ]
+        for r in results
+    ]
+    return table(["Decoder", "Setting", "WER", "Seconds"], rows)
 
 
 def tables(results: list[Result], builds: list[Build], caption: str) -> str:
@@ -62,15 +89,6 @@ def tables(results: list[Result], builds: list[Build], caption: str) -> str:
         ["Oracle WER of full lattices", f"{full.oracle_wer:.2f}"],
         ["Arcs per word: default, full", f"{lattices.arcs_per_word:.1f}, {full.arcs_per_word:.1f}"],
     ]
-    runs = [
-        [
-            r.system,
-            ", ".join(filter(None, [f"beam {r.beam:g}", r.setting])),
-            f"{r.wer:.2f}",
-            f"{r.seconds:.2f}",
-        ]
-        for r in results
-    ]
     built = [
         [b.name, f"{b.seconds:.0f}"]
         + [
@@ -83,7 +101,7 @@ def tables(results: list[Result], builds: list[Build], caption: str) -> str:
         [
             caption,
             table(["Measure", "Value"], summary),
-            table(["Decoder", "Setting", "WER", "Seconds"], runs),
+            _runs(results),
             table(["Graph build", "Seconds", "Peak MB", "File MB", "Loaded MB"], built),
         ]
     )

@@ -19,6 +19,11 @@ def main() -> None:
     add("--lm", choices=("small", "large"), default="large")
     add("--rounds", type=int, default=3)
     add("--limit", type=int, help="use only the first utterances")
+    add(
+        "--k2",
+        action="store_true",
+        help="compare with k2 alone; its graph fits in memory with --lm small",
+    )
     args = parser.parse_args()
     for folder in (args.cache, args.out):
         folder.mkdir(parents=True, exist_ok=True)
@@ -29,7 +34,14 @@ def main() -> None:
     from benchmarks import report
     from benchmarks.measure import measure
 
-    results = measure(files, args.set, args.rounds, args.limit)
+    results = measure(files, args.set, args.rounds, args.limit, args.k2)
+    if args.k2:
+        caption = (
+            f"{args.limit or 'All'} utterances of `{args.set}`, `{args.lm}.arpa`, on"
+            f" {pages.machine('torch', 'k2')}."
+        )
+        pages.publish(args.out / "benchmarks.md", "k2", report.brief_tables(results, caption))
+        return
     raw = {"results": [*map(asdict, results)], "builds": [*map(asdict, builds)]}
     (args.cache / "last-run.json").write_text(json.dumps(raw, indent=1))
     machine = pages.machine("torch", "warp-lang", "kaldi-decoder", "flashlight-text")

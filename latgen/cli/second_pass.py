@@ -34,11 +34,8 @@ def add_flags(parser: Any) -> None:
         action="append",
         default=[],
         metavar="LM",
-        help=(
-            "an n-gram, an LSTM, a bundle, 'default' for the shipped LSTM, or a Hugging Face"
-            " folder"
-        )
-        " or hf:NAME; several apply in turn",
+        help="an n-gram, an LSTM, a bundle, 'default' for the shipped LSTM, or a Hugging Face"
+        " folder or hf:NAME; several apply in turn",
     )
     add(
         "--weight",

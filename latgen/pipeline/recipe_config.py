@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from latgen.acoustic.network import NetworkConfig
 from latgen.training.config import TrainingConfig
 from latgen.training.lstm_trainer import LstmRecipe
 from latgen.training.trainer import AcousticConfig
@@ -46,8 +47,26 @@ class HybridConfig:
 
 
 @dataclass(frozen=True)
+class RobustConfig:
+    """`network` and `training` are of the stand-in, whose errors on unheard speakers are
+    counted."""
+
+    held_out_share: float = 0.15  # of the training speakers
+    phone_min_counts: tuple[int, ...] = (1, 1, 2)
+    network: NetworkConfig = NetworkConfig(front_channels=16, width=160, blocks=6, feed_forward=480)
+    training: TrainingConfig = TrainingConfig(
+        epochs=6, learning_rate=4e-3, warmup_steps=100, consistency=0, averaging=0.99
+    )
+
+    def __post_init__(self) -> None:
+        if not 0 < self.held_out_share < 1:
+            raise ValueError("held_out_share must be between 0 and 1")
+
+
+@dataclass(frozen=True)
 class RecipeConfig(AcousticConfig):
     lm: LMConfig = LMConfig()
     lstm: LstmRecipe | None = None
     finetune: FinetuneConfig = FinetuneConfig()
     hybrid: HybridConfig = HybridConfig()
+    robust: RobustConfig = RobustConfig()
