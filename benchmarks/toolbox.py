@@ -7,6 +7,7 @@ import statistics
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -66,9 +67,8 @@ def _operations(lattice: Any) -> str:
     rows = []
     for name, systems in entrants.items():
         rounds = [
-            [timed(lambda x=make(), work=work: work(x))[0] for make, work in systems]
-            for _ in range(_ROUNDS)
-        ]  # noqa: B008
+            [timed(partial(work, make()))[0] for make, work in systems] for _ in range(_ROUNDS)
+        ]
         own, *peers = map(statistics.median, zip(*rounds, strict=True))
         rows.append(
             [name, f"{1000 * own:.1f}", *(f"{1000 * x:.1f} ({x / own:.1f} times)" for x in peers)]

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from latgen.pipeline.importing import import_graph
     from latgen.pipeline.language_models import load_lm
     from latgen.pipeline.recognizer import Recognizer
+    from latgen.pipeline.robust import RobustDecoder
+    from latgen.pipeline.spotting import PhoneIndex
     from latgen.rescore import Rescorer
     from latgen.search import Decoder
     from latgen.training.sequence_losses import MMILoss, MWERLoss
@@ -41,8 +43,10 @@ __all__ = [
     "MMILoss",
     "MWERLoss",
     "NGram",
+    "PhoneIndex",
     "Recognizer",
     "Rescorer",
+    "RobustDecoder",
     "Scorer",
     "Transcript",
     "compile_graph",
@@ -62,6 +66,8 @@ _HOMES = {
     "HuggingFaceLM": "lm.hugging_face",
     "Interpolated": "lm.interpolation",
     "KeywordIndex": "consensus.keywords",
+    "RobustDecoder": "pipeline.robust",
+    "PhoneIndex": "pipeline.spotting",
     "Rescorer": "rescore",
     "confusion_network": "consensus.pivot",
     "read_meshes": "formats.mesh",

@@ -72,6 +72,40 @@ def inflate(deflated: Tensor, dtype: torch.dtype, columns: int) -> Tensor:
     return torch.from_numpy(table.T.copy())
 
 
+def squeezed(record: Record) -> Record:
+    """Compressed with no loss: integers as steps down each column, and then byte plane by plane."""
+    shapes, tensors = {}, {}
+    for name, tensor in record.tensors.items():
+        array = tensor.detach().cpu().numpy()
+        shapes[name], columns = [array.dtype.name, array.shape], array.T
+        if array.dtype.kind == "i":
+            columns = np.diff(columns, prepend=array.dtype.type(0))
+            columns = (columns << 1) ^ (columns >> 8 * array.itemsize - 1)  # small either way
+        planes = np.ascontiguousarray(columns).reshape(-1, 1).view(np.uint8).T
+        data = zlib.compress(planes.tobytes(), 4)
+        tensors[name] = torch.from_numpy(np.frombuffer(data, np.uint8).copy())
+    return Record(record.kind, record.version, {**record.fields, "squeezed": shapes}, tensors)
+
+
+def unsqueezed(record: Record) -> Record:
+    """Any record as it was before `squeezed`. Raises ValueError."""
+    tensors = dict(record.tensors)
+    for name, (kind, shape) in dict(record.fields.get("squeezed", {})).items():
+        dtype = np.dtype(kind if kind in _DTYPES else "invalid")
+        try:
+            data = zlib.decompressobj().decompress(
+                tensors[name].numpy().data, math.prod(shape) * dtype.itemsize + 1
+            )
+        except (zlib.error, OverflowError) as error:
+            raise ValueError(str(error)) from None
+        planes = np.frombuffer(data, np.uint8).reshape(dtype.itemsize, math.prod(shape))
+        columns = planes.T.copy().view(dtype).reshape(shape[::-1])
+        if dtype.kind == "i":
+            columns = ((columns >> 1 & np.iinfo(dtype).max) ^ -(columns & 1)).cumsum(-1, dtype)
+        tensors[name] = torch.from_numpy(columns.T.copy())
+    return Record(record.kind, record.version, record.fields, tensors)
+
+
 def _padding(size: int) -> int:
     return -size % _ALIGNMENT
 

@@ -32,6 +32,7 @@ def find_corpus(args: argparse.Namespace) -> dict[str, Any]:
         "lexicon": None if args.letters else lexicon,
         "texts": [] if args.arpa else args.text or ([text] if text else []),
         "arpa": args.arpa,
+        "rules": args.rules,
     }
 
 
@@ -47,4 +48,5 @@ if __name__ == "__main__":
         "--text", type=Path, action="append", help="(default: librispeech-lm-norm.txt.gz in DATA)"
     )
     lm.add_argument("--arpa", type=Path, help="a ready LM, in place of estimating one")
+    parser.add_argument("--rules", type=Path, help="pronunciation rules, for the stage robust")
     sys.exit(run_recipe(parser, find_corpus, CONFIGS / "small.yaml", Path("exp/librispeech")))

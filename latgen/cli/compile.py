@@ -11,7 +11,15 @@ from latgen.cli.console import DONE, UsageError, reading_bar, start_kernels
 _log = logging.getLogger(__name__)
 
 _FILES = ("tokens", "words", "lm", "lexicon", "sentencepiece", "grammar", "tied_states")
-_SETTINGS = ("blank", "separator", "silence", "unknown_penalty", "topology", "self_loop")
+_SETTINGS = (
+    "blank",
+    "separator",
+    "silence",
+    "unknown_penalty",
+    "topology",
+    "self_loop",
+    "morphemes",
+)
 _FOR_IMPORTS = ("fst", "words", "tokens", "pdfs", "blank")
 
 
@@ -48,6 +56,12 @@ def register(commands: Any) -> None:
         help="an OpenFst acceptor of words, text or binary, in place of --lm",
     )
     add("--words", metavar="FILE", help="symbol table, for a grammar or a graph that holds ids")
+    add(
+        "--morphemes",
+        action="store_true",
+        default=None,
+        help="the lexicon has parts of words, as in un+ +think+ +able",
+    )
     add = parser.add_argument_group("hybrid models").add_argument
     add(
         "--tied-states",

@@ -3,7 +3,7 @@
 import argparse
 import json
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from latgen.atomic import check_writable, write_text
@@ -23,6 +23,7 @@ def register(commands: Any) -> None:
     )
     lattice_files.add_side_output(parser)
     add("--stats", metavar="FILE", help="write counts and the search's time as JSON")
+    add("--speakers", metavar="FILE", help="'ID SPEAKER' lines, for the lattices to carry")
     flags.add_output_flags(parser)
     flags.add_scale_flags(parser, "1, 1 and 0")
 
@@ -44,6 +45,7 @@ def run(args: argparse.Namespace) -> int:
     _check_usage(args)
     import torch
 
+    from latgen.formats.transcripts import read_segments
     from latgen.graph import Graph
     from latgen.pipeline.decoding import Statistics, decode_files
     from latgen.search import Decoder
@@ -59,7 +61,8 @@ def run(args: argparse.Namespace) -> int:
         options["lattice_beam"] = 0.0
     decoder = Decoder(Graph.load(args.graph), threads=threads, **options).to(device)
 
-    statistics = Statistics()
+    speakers = read_segments(args.speakers) if args.speakers else {}
+    statistics, metadata = Statistics(), {name: {"speaker": x[0]} for name, x in speakers.items()}
     with ExitStack() as outputs:
         bar = outputs.enter_context(console.progress_bar("decoding", " utterances"))
         write = outputs.enter_context(
@@ -68,6 +71,7 @@ def run(args: argparse.Namespace) -> int:
         for paths in decode_files(
             decoder, args.emissions, args.batch_size, statistics, console.report_error
         ):
+            paths = replace(paths, lattice=replace(paths.lattice, metadata=metadata))
             write(paths.lattice)
             console.print_paths(paths, args.format)
             bar.update(len(paths))

@@ -55,13 +55,13 @@ def add_scale_flags(parser: Any, default_note: str) -> None:
     group.add_argument("--word-penalty", type=finite, metavar="P")
 
 
-def add_beam_flags(parser: Any, beam_note: str = "") -> None:
+def add_beam_flags(parser: Any, beam_note: str = "", default: float = defaults.BEAM) -> None:
     add = parser.add_argument
     add(
         "--beam",
         type=beam,
         metavar="B",
-        help=f"wider is slower and more accurate (default: {defaults.BEAM:g}{beam_note})",
+        help=f"wider is slower and more accurate (default: {default:g}{beam_note})",
     )
     add(
         "--max-active",
@@ -174,3 +174,11 @@ def chosen_weights(args: argparse.Namespace) -> list[float]:
             f"--weights has {len(args.weights)} values for {len(args.lattices)} systems"
         )
     return args.weights or [1.0] * len(args.lattices)
+
+
+def add_errors_flag(add: Any) -> None:
+    add(
+        "--errors",
+        metavar="MODEL",
+        help="trained costs: a file, a bundle or 'default' (default: untrained)",
+    )

@@ -5,7 +5,8 @@ import json
 import logging
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from latgen.cli import console, flags, lattice_files
 from latgen.errors import examples
 
 if TYPE_CHECKING:
-    from latgen.consensus.keywords import Hits, KeywordIndex
+    from latgen.consensus.keywords import Hits
     from latgen.lattice import Lattice
 
 _log = logging.getLogger(__name__)
@@ -52,6 +53,21 @@ def register(commands: Any) -> None:
     )
     flags.add_frame_flag(parser)
     flags.add_posterior_flag(parser)
+    add = parser.add_argument_group(
+        "phone search", "If LATTICES hold phones, every keyword is found by its sound."
+    ).add_argument
+    add(
+        "--phones",
+        metavar="PHONE_LATTICES",
+        help="for the keywords that the word lattices' vocabulary lacks",
+    )
+    add("--lexicon", metavar="FILE", help="keywords' pronunciations; others are guessed")
+    add(
+        "--model",
+        metavar="BUNDLE",
+        help="whose letter-to-sound model guesses (default: the shipped one)",
+    )
+    flags.add_errors_flag(add)
 
     parser = flags.add_command(
         commands, "kws-score", "print ATWV and MTWV, as NIST's KWSEval does", run_score
@@ -64,26 +80,45 @@ def register(commands: Any) -> None:
     )
 
 
-def _index(args: argparse.Namespace, lattices: lattice_files.Input) -> "KeywordIndex":
-    from latgen import storage
+def _searcher(
+    args: argparse.Namespace, inputs: list[lattice_files.Input]
+) -> Callable[[str, float], "Hits"]:
+    from latgen import PhoneIndex, storage
     from latgen.consensus.keywords import KIND, KeywordIndex
 
+    sounds = flags.given(args, "lexicon", "model", "errors")
     if os.path.isfile(args.lattices) and storage.kind_of(args.lattices) == KIND:
-        return KeywordIndex.load(args.lattices)
+        words = KeywordIndex.load(args.lattices)
+    else:
+        lattices = _noting_guesses(inputs[0])
+        first = list(islice(lattices, 1))
+        if first and first[0].holds_tokens:
+            if args.save_index or args.phones:
+                raise console.UsageError("--save-index and --phones need LATTICES of words")
+            only = PhoneIndex(chain(first, lattices), **sounds)
+            return lambda text, seconds: only.search(text, seconds=seconds)
+        words = KeywordIndex.build(chain(first, lattices), posterior_scale=args.posterior_scale)
+    if args.save_index:
+        words.save(args.save_index)
+    phones = PhoneIndex(_noting_guesses(inputs[1]), **sounds) if args.phones else None
+
+    def search(text: str, seconds: float) -> "Hits":
+        hits = words.search(text, case_sensitive=args.case_sensitive, seconds=seconds)
+        return phones.search(text, seconds=seconds) if phones and hits.unknown else hits
+
+    return search
+
+
+def _noting_guesses(lattices: lattice_files.Input) -> Iterator["Lattice"]:
     guesses = set()
-
-    def noted() -> Iterator["Lattice"]:
-        for lattice in lattices:
-            if lattice.frames is None and lattice.num_arcs:
-                guesses.add("some lattices have no times, so those of their hits are guesses")
-            elif not lattice.frame_seconds:
-                guesses.add("frames are taken to last 0.01 s; use --frame-seconds if they do not")
-            yield lattice
-
-    index = KeywordIndex.build(noted(), posterior_scale=args.posterior_scale)
+    for lattice in lattices:
+        if lattice.frames is None and lattice.num_arcs:
+            guesses.add("some lattices have no times, so those of their hits are guesses")
+        elif not lattice.frame_seconds:
+            guesses.add("frames are taken to last 0.01 s; use --frame-seconds if they do not")
+        yield lattice
     for guess in guesses:
         _log.warning(guess)
-    return index
 
 
 def run_search(args: argparse.Namespace) -> int:
@@ -93,26 +128,23 @@ def run_search(args: argparse.Namespace) -> int:
             inputs=[args.lattices, args.keywords, args.words, args.ecf, args.segments],
         )
     from latgen.formats import keywords as files
+    from latgen.formats.transcripts import read_segments
     from latgen.metrics.keywords import Detection
 
     keywords, excerpts = (
         files.read_keywords(args.keywords),
         files.read_ecf(args.ecf) if args.ecf else [],
     )
-    segments, lattices = (
-        files.read_segments(args.segments) if args.segments else {},
-        lattice_files.Input(args),
-    )
-    index, channels = _index(args, lattices), {x.file: x.channel for x in reversed(excerpts)}
-    if args.save_index:
-        index.save(args.save_index)
+    segments = read_segments(args.segments) if args.segments else {}
+    inputs = [lattice_files.Input(args, path) for path in (args.lattices, args.phones) if path]
+    search, channels = _searcher(args, inputs), {x.file: x.channel for x in reversed(excerpts)}
     seconds, results = sum((x.end - x.start) * x.weight for x in excerpts), []
     for name, text in keywords.texts.items():
         started = time.perf_counter()
-        hits = index.search(text, case_sensitive=args.case_sensitive, seconds=seconds)
+        hits = search(text, seconds)
         if hits.unknown:
             _log.warning(
-                f"keyword {name} is out of vocabulary: the lattices' words lack"
+                f"keyword {name} is out of vocabulary: the lattices have no way to say"
                 f" {examples(hits.unknown)}"
             )
         detections = []
@@ -139,7 +171,7 @@ def run_search(args: argparse.Namespace) -> int:
         console.print_lines(
             files.kwslist_lines(Path(args.keywords).name, keywords.language, results)
         )
-    return lattices.status
+    return max(x.status for x in inputs)
 
 
 def _lines(name: str, text: str, hits: "Hits", detections: list, kind: str) -> Iterator[str]:

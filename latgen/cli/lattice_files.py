@@ -28,8 +28,10 @@ def add_input(parser: Any, *, several: bool = False) -> None:
     flags.add_scale_flags(parser, "those stored in the file")
 
 
-def add_side_output(parser: Any) -> None:
-    parser.add_argument("--lattices", metavar="OUT", help=f"also write lattices: {_OUT_HELP}")
+def add_side_output(parser: Any, *names: str) -> None:
+    parser.add_argument(
+        "--lattices", *names, metavar="OUT", help=f"also write lattices: {_OUT_HELP}"
+    )
 
 
 def add_output(parser: Any, *names: str, **options: Any) -> None:

@@ -30,7 +30,7 @@ def run_recipe(
     add("--stop-after", choices=STAGES, default=STAGES[-1], metavar="STAGE", help=", ".join(STAGES))
     add(
         "--then",
-        choices=("finetune", "hybrid"),
+        choices=("finetune", "hybrid", "robust"),
         nargs="+",
         default=[],
         help="further stages, which start from a bundle",

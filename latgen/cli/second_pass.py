@@ -159,7 +159,7 @@ def chosen_pass(args: argparse.Namespace, on_error: Any, *, keeps_lattices: bool
         )
     recordings = second_pass.recording_of if args.carry_history else None
     if args.carry_history and args.segments:
-        from latgen.formats.keywords import read_segments
+        from latgen.formats.transcripts import read_segments
 
         segments = read_segments(args.segments)
         recordings = lambda name: segments.get(name, (name,))[0]  # noqa: E731

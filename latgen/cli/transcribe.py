@@ -118,7 +118,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _by_speaker(sources: list[Any], path: str | None) -> list[list[Any]]:
     """A file that is not listed is its own speaker."""
-    from latgen.formats.keywords import read_segments
+    from latgen.formats.transcripts import read_segments
 
     speakers, groups = read_segments(path) if path else {}, dict[object, list[Any]]()
     for source in sources:

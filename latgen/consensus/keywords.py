@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 KIND = "keyword index"
 
 _LEAST_POSTERIOR = 1e-6
-_USUAL_FRAME_SECONDS, _SECONDS_PER_WORD = 0.01, 0.4
+USUAL_FRAME_SECONDS, _SECONDS_PER_WORD = 0.01, 0.4
 _FILLER = re.compile(r"<(?!unk>).*>|\[.*\]|!SIL", re.IGNORECASE)  # may stand inside a phrase
 # Columns of the integer tables and of the float ones. Hits have the first of each.
 _UTTERANCE, _SOURCE, _DESTINATION = range(3)
@@ -42,6 +42,24 @@ class Hits(NamedTuple):
     posteriors: np.ndarray
     threshold: float
     unknown: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        ids: np.ndarray,
+        starts: np.ndarray,
+        ends: np.ndarray,
+        posteriors: np.ndarray,
+        seconds: float,
+    ) -> "Hits":
+        expected = float(posteriors.sum())
+        trials = seconds + (FALSE_ALARM_COST - 1) * expected
+        threshold = FALSE_ALARM_COST * expected / trials if expected else 1.0
+        return cls(ids, starts, ends, posteriors, min(threshold, 1 - 1e-6))
+
+    @classmethod
+    def none(cls, unknown: tuple[str, ...]) -> "Hits":
+        return cls(np.zeros(0, object), np.zeros(0), np.zeros(0), np.zeros(0), 1.0, unknown)
 
     @property
     def scores(self) -> np.ndarray:
@@ -93,7 +111,7 @@ class KeywordIndex:
         for lattice in [lattices] if isinstance(lattices, Lattice) else lattices:
             if lattice.word_boundary is not None:
                 raise InputError(
-                    "lattices made with no lexicon hold tokens, so they have no words to search"
+                    "these lattices hold parts of words, so they have no words to index"
                 )
             if lattice.words is not known:
                 known = lattice.words
@@ -127,7 +145,7 @@ class KeywordIndex:
         groups = (
             (np.diff(labels, prepend=0) != 0) | (np.diff(integers[_UTTERANCE], prepend=0) != 0)
         ).cumsum()
-        rows, merged = _merge(groups, floats)
+        rows, merged = merge_overlaps(groups, floats)
         hits = _Table(
             np.searchsorted(labels[rows], bounds).astype(np.int32), integers[:1, rows], merged
         )
@@ -161,24 +179,14 @@ class KeywordIndex:
             for word in words
         ]
         if unknown := tuple(word for word, own in zip(words, labels, strict=True) if not own):
-            return Hits(self._names[:0], *np.zeros((3, 0)), 1.0, unknown)  # type: ignore[call-arg]
+            return Hits.none(unknown)
         integers, floats = self.hits.of(labels[0]) if len(words) == 1 else self._phrases(labels)
         if len(words) > 1 or len(labels[0]) > 1:
-            rows, floats = _merge(integers[_UTTERANCE].astype(np.int64), floats)
+            rows, floats = merge_overlaps(integers[_UTTERANCE].astype(np.int64), floats)
             integers = integers[:, rows]
         starts, ends, posteriors = floats.astype(np.float64)
-        expected, trials = posteriors.sum(), seconds or self.seconds
-        threshold = (
-            expected / ((trials + (FALSE_ALARM_COST - 1) * expected) / FALSE_ALARM_COST)
-            if expected
-            else 1.0
-        )
-        return Hits(
-            self._names[integers[_UTTERANCE]],
-            starts,
-            ends,
-            posteriors,
-            min(float(threshold), 1 - 1e-6),
+        return Hits.of(
+            self._names[integers[_UTTERANCE]], starts, ends, posteriors, seconds or self.seconds
         )
 
     def _phrases(self, labels: list[list[int]]) -> tuple[np.ndarray, np.ndarray]:
@@ -259,7 +267,7 @@ def _rows(
         lattice.fsa,
         lattice.arc_posteriors(default_scale(lattice) if scale is None else scale).detach(),
     )
-    (sources, destinations), length = fsa.ends, lattice.frame_seconds or _USUAL_FRAME_SECONDS
+    (sources, destinations), length = fsa.ends, lattice.frame_seconds or USUAL_FRAME_SECONDS
     if lattice.frames is None or lattice.state_frames is None:
         words = posteriors.new_zeros(len(lattice)).index_add_(
             0, fsa.owners, posteriors * (fsa.labels > 0)
@@ -296,7 +304,7 @@ def _matches(
     )
 
 
-def _merge(groups: np.ndarray, floats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def merge_overlaps(groups: np.ndarray, floats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """In each group, the likeliest occurrence takes in those that half overlap it, and so on.
 
     Returns the row of each hit's likeliest, by group and time, and (start, end, posterior).

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import PurePosixPath
 from typing import NamedTuple
 from xml.parsers import expat
@@ -187,15 +187,3 @@ def kwslist_lines(
             )
         yield "</detected_kwlist>"
     yield "</kwslist>"
-
-
-def read_segments(path: StrPath) -> Mapping[str, tuple[str, float]]:
-    """Kaldi's `UTTERANCE RECORDING [START END]` lines, as in segments and utt2spk."""
-    segments = {}
-    for line, fields in read_rows(path):
-        if len(fields) < 2 or fields[0] in segments:
-            raise InputError(
-                "expected 'UTTERANCE NAME [START END]', with each utterance once", path, line
-            )
-        segments[fields[0]] = fields[1], _number(fields[2], path, line) if fields[2:] else 0.0
-    return segments

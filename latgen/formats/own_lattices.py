@@ -39,6 +39,7 @@ def read_own(path: StrPath) -> Iterator[Lattice]:
         if is_whole:
             continue
         try:
+            record = storage.unsqueezed(record)
             if "words" in record.tensors:
                 words = storage.unpack_strings(record.tensors["words"])
             lattice = _from_record(record, words)
@@ -57,6 +58,7 @@ def _to_record(lattice: Lattice, with_words: bool) -> storage.Record:
         "scales": asdict(lattice.scales),
         "frame_seconds": lattice.frame_seconds,
         "word_boundary": lattice.word_boundary,
+        "metadata": {x: dict(lattice.metadata[x]) for x in lattice.ids if x in lattice.metadata},
     }
     optional = {
         "words": storage.pack_strings(lattice.words) if with_words else None,
@@ -69,7 +71,8 @@ def _to_record(lattice: Lattice, with_words: bool) -> storage.Record:
     if lattice.alignment:
         fields |= {"tokens": lattice.alignment.tokens, "blank": lattice.alignment.blank}
         tensors |= {"span_splits": lattice.alignment.splits, "spans": lattice.alignment.spans}
-    return storage.Record(_KIND, FORMAT_VERSION, fields, tensors)
+    record = storage.Record(_KIND, FORMAT_VERSION, fields, tensors)
+    return storage.squeezed(record) if lattice.holds_tokens else record  # these are dense
 
 
 def _from_record(record: storage.Record, words: tuple[str, ...]) -> Lattice:
@@ -91,6 +94,7 @@ def _from_record(record: storage.Record, words: tuple[str, ...]) -> Lattice:
         frame_seconds=fields["frame_seconds"],
         alignment=alignment,
         word_boundary=fields["word_boundary"],
+        metadata={name: dict(x) for name, x in dict(fields.get("metadata", {})).items()},
         attributes={
             k.removeprefix(_ATTRIBUTE): x for k, x in tensors.items() if k.startswith(_ATTRIBUTE)
         },

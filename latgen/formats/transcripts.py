@@ -57,6 +57,11 @@ def json_lines(paths: Paths) -> Iterator[str]:
             "score": round(score, 4) if score > -float("inf") else None,
             "partial": paths.partial[i],
             "words": [vars(word) for word in paths.words[i]],
+            **(
+                {"metadata": dict(known)}
+                if (known := paths.lattice.metadata.get(paths.ids[i]))
+                else {}
+            ),
         }
         yield json.dumps(entry, ensure_ascii=False)
 
@@ -83,3 +88,16 @@ def stm_lines(paths: Paths) -> Iterator[str]:
 
 
 WRITERS = {"text": text_lines, "json": json_lines, "ctm": ctm_lines, "stm": stm_lines}
+
+
+def read_segments(path: StrPath) -> dict[str, tuple[str, float]]:
+    """Kaldi's `UTTERANCE NAME [START END]` lines, as in segments and utt2spk."""
+    segments = {}
+    for line, fields in read_fields(path):
+        start = fields[2] if fields[2:] else "0"
+        if len(fields) < 2 or fields[0] in segments or not start.replace(".", "", 1).isdecimal():
+            raise InputError(
+                "expected 'UTTERANCE NAME [START END]', with each utterance once", path, line
+            )
+        segments[fields[0]] = fields[1], float(start)
+    return segments

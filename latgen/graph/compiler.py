@@ -10,6 +10,7 @@ import kaldifst
 import numpy as np
 import torch
 
+from latgen.defaults import MORPHEMES
 from latgen.errors import InputError, StrPath
 from latgen.fsa.fsa import through
 from latgen.graph.fallbacks import with_single_fallbacks
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 # Weights are rounded to these. A static graph needs the coarser one for states to be merged.
 _FIRST_PASS_PRECISION, _STATIC_PRECISION = 1e-6, 1e-4
-_BEFORE_WORD, _AFTER_WORD = 0, 1
+_BEFORE_WORD, _AFTER_WORD, _WITHIN_WORD = 0, 1, 2
 
 
 def build_graph(
@@ -43,6 +44,7 @@ def build_graph(
     unknown_penalty: float | None = None,
     grammar: Grammar | None = None,
     hmms: "Hmms | None" = None,
+    morphemes: bool = False,
     lm_name: StrPath = "the LM",
     on_stage: Callable[[str], object] = lambda stage: None,
 ) -> Graph:
@@ -62,13 +64,15 @@ def build_graph(
     if not static:
         scores += lm.successors.numpy().view(np.float32)[words, ngram.SCORE]
     spellings = [entry.tokens for entry in entries]
-    flat = _lexicon_fst(spellings, words, scores, len(tokens.names), separator, silence)
+    joins = np.array([(x.word.startswith("+"), x.word.endswith("+")) for x in entries]) & morphemes
+    flat = _lexicon_fst(spellings, words, scores, joins, len(tokens.names), separator, silence)
+    within = [_WITHIN_WORD] * morphemes
     if grammar is not None:
         on_stage("composing")
-        fst = to_kaldifst(_with_grammar(flat, grammar, lm))
+        fst = to_kaldifst(_with_grammar(flat, grammar, lm, within))
     elif static:
         on_stage("composing")
-        fst = to_kaldifst(_with_markers(flat, len(lm.words), 1))
+        fst = to_kaldifst(_with_markers(flat, len(lm.words), 1, [_BEFORE_WORD, *within]))
         kaldifst.arcsort(fst, sort_type="olabel")
         ngrams = to_kaldifst(_grammar_fst(lm, words))
         kaldifst.arcsort(ngrams, sort_type="ilabel")
@@ -95,14 +99,22 @@ def build_graph(
     if grammar is not None:
         flat = with_single_fallbacks(flat, lm.words)[0]
     on_the_fly = None if static else lm
+    boundary = MORPHEMES if morphemes else None
     if hmms is not None:
         on_stage("adding the HMMs")
         flat = hmms.expand(flat, silence)
         return Graph(
-            hmms.tied_states, lm.words, *search_tables(flat), on_the_fly, has_topology=True
+            hmms.tied_states,
+            lm.words,
+            *search_tables(flat),
+            on_the_fly,
+            word_boundary=boundary,
+            has_topology=True,
         )
     tables = search_tables(flat)
-    return Graph(tokens, lm.words, *tables, on_the_fly, separator, unknown_penalty is not None)
+    return Graph(
+        tokens, lm.words, *tables, on_the_fly, separator, unknown_penalty is not None, boundary
+    )
 
 
 def _distinct(entries: list[Pronunciation], fillers: set[int | None]) -> list[Pronunciation]:
@@ -124,6 +136,7 @@ def _lexicon_fst(
     spellings: list[tuple[int, ...]],
     words: np.ndarray,
     scores: np.ndarray,
+    joins: np.ndarray,
     num_tokens: int,
     separator: int | None,
     silence: int | None,
@@ -131,7 +144,8 @@ def _lexicon_fst(
     """One chain of arcs per pronunciation, with the word and its score on the first.
 
     An input label is (rank * num_tokens + token) << 2 | role. The rank is 0 but on a word's last
-    token, where it tells homophones and prefixes apart without any epsilon arc.
+    token, where it tells homophones and prefixes apart without any epsilon arc. `joins`
+    [pronunciations, 2] says which are morphemes that join the one before, and the one after.
     """
     lengths = np.array([len(spelling) for spelling in spellings])
     lasts = lengths.cumsum() - 1
@@ -151,10 +165,11 @@ def _lexicon_fst(
     roles[firsts], outputs[firsts], arc_scores[firsts] = BEGINS_WORD, words, scores
 
     after_word = _BEFORE_WORD if separator is None else _AFTER_WORD
-    # Arc i leaves state i + 2; the numbers that first arcs leave unused are never reached.
+    # Arc i leaves state i + 2; the numbers that first arcs leave unused are free.
     sources = np.arange(len(inputs)) + 2
     destinations = sources + 1
-    sources[firsts], destinations[lasts] = _BEFORE_WORD, after_word
+    sources[firsts] = np.where(joins[:, 0], _WITHIN_WORD, _BEFORE_WORD)
+    destinations[lasts] = np.where(joins[:, 1], _WITHIN_WORD, after_word)
     finals = np.full(len(inputs) + 2, -np.inf, np.float32)
     finals[[_BEFORE_WORD, after_word]] = 0
     inputs = inputs << ROLE_BITS | roles
@@ -172,23 +187,20 @@ def _with_arc(fst: FlatFst, source: int, destination: int, label: int, word: int
     return FlatFst(fst.start, fst.finals, *map(np.append, fst[2:], arc))
 
 
-def _with_markers(
-    lexicon: FlatFst, first_word: int, count: int, state: int = _BEFORE_WORD
-) -> FlatFst:
+def _with_markers(lexicon: FlatFst, first_word: int, count: int, states: list[int]) -> FlatFst:
     """Loops that pass markers such as back-off through. They read symbols with no role."""
-    markers = np.arange(count)
-    states = np.full(count, state)
+    markers, sources = np.tile(np.arange(count), len(states)), np.repeat(states, count)
     loops = (
-        states,
-        states,
+        sources,
+        sources,
         markers + 1 << ROLE_BITS,
         first_word + markers,
-        np.zeros(count, np.float32),
+        np.zeros(len(markers), np.float32),
     )
     return FlatFst(lexicon.start, lexicon.finals, *map(np.append, lexicon[2:], loops))
 
 
-def _with_grammar(lexicon: FlatFst, grammar: Grammar, lm: NGram) -> FlatFst:
+def _with_grammar(lexicon: FlatFst, grammar: Grammar, lm: NGram, within: list[int]) -> FlatFst:
     from latgen.fsa import compose  # numba is slow to import
 
     num_words, labels = len(lm.words), lm.word_ids(grammar.words)[grammar.fsa.labels.long()]
@@ -197,8 +209,9 @@ def _with_grammar(lexicon: FlatFst, grammar: Grammar, lm: NGram) -> FlatFst:
     )
     marked, scores, markers = grammar.with_markers(num_words)
     # A sentence may end through epsilons, with no separator after its last word.
-    lexicon = _with_markers(lexicon, num_words, markers, _AFTER_WORD)
-    spelling = as_transducer(_with_markers(lexicon, num_words, markers))
+    spelling = as_transducer(
+        _with_markers(lexicon, num_words, markers, [_BEFORE_WORD, _AFTER_WORD, *within])
+    )
     product, spelling_map, grammar_map = compose(spelling.fsa, spelling.outputs, marked)
     if not len(product.arcs):
         raise InputError("no sentence of it can be spelled with the lexicon", grammar.path)

@@ -13,9 +13,19 @@ Splitter = Callable[[str], list[str]]
 _SPLITS_PER_WORD = 4
 
 
-def spell_words(words: tuple[str, ...], tokens: Tokens, split: Splitter | None = None) -> Lexicon:
-    """Spell every word that can be spelled, in the tokens' letter case if not in its own."""
-    wanted = ordinary_words(words)
+def are_written(tokens: Tokens) -> bool:
+    """Whether they are letters or pieces of words, as opposed to phones."""
+    return (
+        tokens.are_pieces
+        or tokens.usual_separator() is not None
+        or all(len(x) == 1 for x in tokens.spelling_ids)
+    )
+
+
+def speller(
+    tokens: Tokens, split: Splitter | None = None
+) -> Callable[[str], list[tuple[int, ...]]]:
+    """Spells a word in the tokens' letter case if not in its own."""
     prefix = WORD_MARKER if tokens.are_pieces else ""
     longest = max(map(len, tokens.ids), default=1) if tokens.are_pieces else 1
 
@@ -26,9 +36,15 @@ def spell_words(words: tuple[str, ...], tokens: Tokens, split: Splitter | None =
         known = names and all(name in tokens.ids for name in names)
         return [tuple(tokens.ids[name] for name in names)] if known else []
 
+    return lambda word: spellings(word) or spellings(word.upper()) or spellings(word.lower())
+
+
+def spell_words(words: tuple[str, ...], tokens: Tokens, split: Splitter | None = None) -> Lexicon:
+    """Every word that can be spelled."""
+    wanted, spell = ordinary_words(words), speller(tokens, split)
     pronunciations, failed = [], []
     for word in wanted:
-        found = spellings(word) or spellings(word.upper()) or spellings(word.lower())
+        found = spell(word)
         pronunciations += [Pronunciation(word, spelling) for spelling in found]
         if not found:
             failed.append(word)

@@ -49,6 +49,7 @@ def concatenate(parts: Sequence[Lattice]) -> Lattice:
         state_frames=joined("state_frames"),
         alignment=alignment,
         attributes=attributes,
+        metadata={x: part.metadata[x] for part in parts for x in part.ids if x in part.metadata},
     )
 
 

@@ -16,6 +16,7 @@ from latgen.lattice.paths import Paths
 from latgen.lattice.scales import Scales
 
 PRONUNCIATION = "pronunciation"
+_SPECIAL_WORDS = 4  # <eps>, <s>, </s> and <unk>
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Lattice:
         paths join into words; this is the text in them that parts words.
     attributes: further values [arcs], which follow the arcs. "pronunciation" is the part of `lm`
         that is not the LM's, and that rescoring keeps.
+    metadata: by ID, what else is known of an utterance, such as its speaker; values as in JSON.
     Lattices from elsewhere may lack the times and the alignment, and may have epsilon arcs.
 
     Methods import what needs numba only when called, since it is slow to import.
@@ -72,6 +74,7 @@ class Lattice:
     alignment: Alignment | None = None
     word_boundary: str | None = None
     attributes: Mapping[str, Tensor] = field(default_factory=dict)
+    metadata: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.fsa)
@@ -109,6 +112,22 @@ class Lattice:
     @property
     def num_arcs(self) -> int:
         return len(self.acoustic)
+
+    @property
+    def lengths(self) -> Tensor:
+        """Each utterance's frames, [batch]; 0 where it has no states or no times."""
+        if self.state_frames is None or not len(self.state_frames):
+            return torch.zeros(len(self), dtype=torch.int32, device=self.device)
+        splits = self.fsa.state_splits.long()
+        return self.state_frames[splits[1:] - 1] * (splits.diff() > 0)
+
+    @property
+    def holds_tokens(self) -> bool:
+        """Whether its words are the acoustic model's own tokens, as in a phone lattice."""
+        if not self.alignment or len(self.words) > len(self.alignment.tokens) + _SPECIAL_WORDS:
+            return False
+        tokens = {name.casefold() for name in self.alignment.tokens}
+        return all(x.casefold() in tokens or x.startswith("<") for x in self.words)
 
     @property
     def device(self) -> torch.device:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from torch import Tensor
 
+from latgen.defaults import MORPHEMES
 from latgen.fsa.fsa import select_rows, splits_of
 
 if TYPE_CHECKING:
@@ -102,6 +103,12 @@ class Paths:
 
 def _join(pieces: list[tuple[str, list[int]]], boundary: str) -> list[tuple[str, list[int]]]:
     words: list[tuple[str, list[int]]] = [("", [])]
+    if boundary == MORPHEMES:
+        pieces = [
+            (morpheme.removeprefix("+") if morpheme.startswith("+") else f" {morpheme}", x)
+            for morpheme, x in pieces
+        ]
+        pieces, boundary = [(piece.removesuffix("+"), x) for piece, x in pieces], " "
     for piece, places in pieces:
         for i, part in enumerate(piece.split(boundary)):
             if i:

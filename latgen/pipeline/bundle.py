@@ -38,7 +38,13 @@ CONFIG, WEIGHTS, TOKENS, GRAPH, CARD = (
     "graph",
     "README.md",
 )
-LSTM_FILE = "lstm"
+LSTM_FILE, PHONES_FILE, ERRORS_FILE, LETTERS_FILE = (
+    "lstm",
+    "phones",
+    "errors.json",
+    "letter-to-sound",
+)
+EXTRA_FILES = PHONES_FILE, ERRORS_FILE, LETTERS_FILE
 _SLOW_TO_UNPACK = 1 << 20  # bytes
 
 
@@ -84,6 +90,7 @@ class Bundle(Generic[Model]):
     calibration: Calibration | None = None
     rescoring: Rescoring | None = None
     lstm: Path | None = None
+    extras: tuple[Path, ...] = ()  # named as in `EXTRA_FILES`
 
 
 def shipped_folder() -> Path:
@@ -94,6 +101,19 @@ def shipped_folder() -> Path:
 
 def is_bundle(folder: Path) -> bool:
     return (folder / CONFIG).exists() and not (folder / "config.json").exists()
+
+
+def bundle_named(name: StrPath) -> Path | None:
+    """ "default" is the shipped one."""
+    return shipped_folder() if name == "default" else Path(name) if is_bundle(Path(name)) else None
+
+
+def file_in_bundle(name: StrPath, file_name: str, kind: str) -> Path:
+    """That part of a bundle if one is named, or else the file that is."""
+    bundle = bundle_named(name)
+    if bundle and not (bundle / file_name).exists():
+        raise InputError(f"is a bundle with no {kind}", bundle)
+    return bundle / file_name if bundle else Path(name)
 
 
 def save_bundle(folder: Path, bundle: Bundle[OwnModel], graph: Path, card: str) -> None:
@@ -110,6 +130,8 @@ def save_bundle(folder: Path, bundle: Bundle[OwnModel], graph: Path, card: str) 
         shutil.copyfile(graph, fresh / GRAPH)
         if bundle.lstm:
             shutil.copyfile(bundle.lstm, fresh / LSTM_FILE)
+        for path in bundle.extras:
+            shutil.copyfile(path, fresh / path.name)
         (fresh / CARD).write_text(card, encoding="utf-8")
 
 
@@ -126,7 +148,7 @@ def load_config(folder: Path) -> Config:
 
 def read_calibration(name: StrPath) -> Calibration:
     """From the file that `latgen tune` writes, or from a bundle: that of its last pass."""
-    path = shipped_folder() if name == "default" else Path(name)
+    path = bundle_named(name) or Path(name)
     if is_bundle(path):
         config = load_config(path)
         if found := (config.rescoring or config).calibration:
@@ -155,7 +177,8 @@ def load_bundle(folder: Path) -> Bundle[OwnModel]:
         OwnModel(network, graph.tokens).eval(),
         folder / LSTM_FILE if config.rescoring else None,
     )
-    return Bundle(model, graph, config.decoding, config.calibration, config.rescoring, lstm)
+    extras = tuple(folder / name for name in EXTRA_FILES if (folder / name).exists())
+    return Bundle(model, graph, config.decoding, config.calibration, config.rescoring, lstm, extras)
 
 
 def cache_folder() -> Path:

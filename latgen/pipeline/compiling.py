@@ -60,6 +60,7 @@ def compile_graph(
     tied_states: StrPath | None = None,
     topology: str = "linear",
     self_loop: float = 0.5,
+    morphemes: bool = False,
     progress: Progress | None = None,
     on_stage: Callable[[str], object] = lambda stage: None,
 ) -> Graph:
@@ -77,6 +78,8 @@ def compile_graph(
         )
     if (tokens is None) == (tied_states is None) or (tied_states and lexicon is None):
         raise InputError("give tokens, or else tied states and a lexicon")
+    if morphemes and (lexicon is None or unknown_penalty is not None):
+        raise InputError("morphemes need a lexicon, and cannot go with spelling out unknown words")
     if grammar and lm:
         raise InputError("give an LM or a grammar, not both")
     # The small files first: a slip in one should not cost the wait for the LM.
@@ -113,6 +116,7 @@ def compile_graph(
         static=static,
         grammar=rules,
         hmms=hmms,
+        morphemes=morphemes,
         lm_name=lm_name,
         on_stage=on_stage,
     )

@@ -3,30 +3,28 @@
 from pathlib import Path
 
 from latgen import storage
-from latgen.errors import InputError, StrPath
+from latgen.errors import StrPath
 from latgen.formats.text import Progress
 from latgen.lm import Scorer, lstm
-from latgen.pipeline.bundle import LSTM_FILE, is_bundle, load_config, shipped_folder
+from latgen.pipeline.bundle import (
+    LSTM_FILE,
+    bundle_named,
+    file_in_bundle,
+    load_config,
+)
 from latgen.pipeline.compiling import load_ngram
 
-DEFAULT = "default"
 HUGGING_FACE = "hf:"
-
-
-def _bundle_named(name: StrPath) -> Path | None:
-    if name == DEFAULT:
-        return shipped_folder()
-    return Path(name) if is_bundle(Path(name)) else None
 
 
 def load_lm(path: StrPath, *, progress: Progress | None = None) -> Scorer:
     """An n-gram from an ARPA file (plain, gz, bz2 or xz), a compiled LM or a graph. An LSTM from
     its file or a bundle; "default" is the shipped one. A Hugging Face causal LM from its folder,
     or as "hf:NAME". `progress` is told the bytes of ARPA text as they are read."""
-    if bundle := _bundle_named(path):
-        if not (bundle / LSTM_FILE).exists():
-            raise InputError("is a bundle with no LSTM; for its n-gram, name its graph", bundle)
-        return lstm.LSTM.load(bundle / LSTM_FILE)
+    if bundle_named(path):
+        return lstm.LSTM.load(
+            file_in_bundle(path, LSTM_FILE, "LSTM; for its n-gram, name its graph")
+        )
     if str(path).startswith(HUGGING_FACE) or Path(path, "config.json").exists():
         from latgen.lm.hugging_face import HuggingFaceLM
 
@@ -38,6 +36,6 @@ def load_lm(path: StrPath, *, progress: Progress | None = None) -> Scorer:
 
 def tuned_mixing(name: StrPath) -> dict[str, object]:
     """The weight and the interpolation that a bundle's LSTM was tuned with."""
-    bundle = _bundle_named(name)
+    bundle = bundle_named(name)
     tuned = load_config(bundle).rescoring if bundle else None
     return {"weight": tuned.weight, "interpolation": tuned.interpolation} if tuned else {}

@@ -35,6 +35,7 @@ from latgen.pipeline.hybrid import train_hybrid
 from latgen.pipeline.lstm_training import MODEL_NAME, train_lstm
 from latgen.pipeline.recipe_config import RecipeConfig
 from latgen.pipeline.recognizer import Recognizer
+from latgen.pipeline.robust_stage import train_robust
 from latgen.pipeline.speech_sets import references_of, scores_of
 from latgen.pipeline.stages import Ledger, stamp
 from latgen.pipeline.training import train
@@ -62,6 +63,7 @@ class Corpus:
     lexicon: Path | None = None
     texts: Sequence[Path] = ()
     arpa: Path | None = None
+    rules: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,7 @@ class Recipe:
             asdict(getattr(self.config, name)),
             stamp(bundle / WEIGHTS),
             list(self.corpus.tests),
+            *([stamp(self.corpus.rules)] if name == "robust" else []),
         ]
 
         def work() -> None:
@@ -129,6 +132,8 @@ class Recipe:
             arguments = self.config, bundle, train_cuts, dev_cuts, tests, folder, self.device
             if name == "finetune":
                 finetune(*arguments)
+            elif name == "robust":
+                train_robust(*arguments, self.corpus.rules)
             else:
                 train_hybrid(*arguments, read_sentences(self.corpus.texts, lower=True))
 

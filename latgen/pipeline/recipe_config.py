@@ -52,6 +52,7 @@ class RobustConfig:
     counted."""
 
     held_out_share: float = 0.15  # of the training speakers
+    hours: float | None = 4.0  # of the training set, aligned for the phone n-gram
     phone_min_counts: tuple[int, ...] = (1, 1, 2)
     network: NetworkConfig = NetworkConfig(front_channels=16, width=160, blocks=6, feed_forward=480)
     training: TrainingConfig = TrainingConfig(

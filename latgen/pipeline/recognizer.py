@@ -94,8 +94,8 @@ class Recognizer(nn.Module):
         for group in self._load_groups(list_sources(audio, sample_rate), lambda error: None):
             lattice, sizes = self._search(group)
             paths, clips = lattice.best_path(), list[Tensor]()
-            assert lattice.alignment is not None and lattice.state_frames is not None
-            lengths = iter(lattice.state_frames[lattice.fsa.state_splits[1:].long() - 1].tolist())
+            assert lattice.alignment is not None
+            lengths = iter(lattice.lengths.tolist())
             for (_, samples), size in zip(group, sizes, strict=True):
                 clips += samples.tensor_split(
                     list(accumulate(step * next(lengths) for _ in range(size)))

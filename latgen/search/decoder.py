@@ -8,30 +8,23 @@ import torch
 from torch import Tensor, nn
 
 from latgen.errors import InputError
-from latgen.fsa.fsa import Fsa, select_rows, splits_of
+from latgen.fsa.fsa import select_rows
 from latgen.graph.graph import Graph
-from latgen.lattice.lattice import PRONUNCIATION, Alignment, Lattice
+from latgen.lattice.lattice import Lattice
 from latgen.lattice.phrases import spread_words
+from latgen.search.assembly import assemble
 from latgen.search.gradients import with_gradients
 from latgen.search.kernels import layout as at
-from latgen.search.lane import Traced, join_tables
+from latgen.search.lane import Traced
 from latgen.search.options import SearchOptions, fixed_beam
 from latgen.search.unknown_words import spell_unknown_words
 from latgen.search.workshop import Workshop
-from latgen.warp_bridge import column, fields
 
 _log = logging.getLogger(__name__)
 
-_ROUNDING = 1e-3
 
-
-class Decoder(nn.Module):
-    """Decodes an acoustic model's scores into lattices. Keywords are the fields of `SearchOptions`.
-
-    It runs on the device that `.to()` gave it, wherever its input is. On a CPU, `threads`
-    utterances are searched at once; the default is `torch.get_num_threads()`. The graph is not
-    part of the `state_dict`.
-    """
+class GraphSearch(nn.Module):
+    """A graph, `SearchOptions` and a device. The graph is not part of the `state_dict`."""
 
     _anchor: Tensor
 
@@ -56,6 +49,14 @@ class Decoder(nn.Module):
 
     def extra_repr(self) -> str:
         return f"{self.graph}, {self.options}"
+
+
+class Decoder(GraphSearch):
+    """Decodes an acoustic model's scores into lattices. Keywords are the fields of `SearchOptions`.
+
+    It runs on the device that `.to()` gave it, wherever its input is. On a CPU, `threads`
+    utterances are searched at once; the default is `torch.get_num_threads()`.
+    """
 
     def forward(
         self,
@@ -92,7 +93,9 @@ class Decoder(nn.Module):
                     f" narrowed to {outcome.lattice_beam:.2g}"
                 )
             done.append((name, outcome))
-        lattice = self._assemble([name for name, _ in done], [traced for _, traced in done])
+        lattice = assemble(
+            self.graph, self.options, [name for name, _ in done], [x for _, x in done], self.device
+        )
         searched = [
             x
             for x, outcome in zip(utterances, outcomes, strict=True)
@@ -119,37 +122,6 @@ class Decoder(nn.Module):
         from latgen.search.constrained import align  # numba is slow to import
 
         return align(self, split_batch(log_probs, lengths), texts, ids, on_error)
-
-    def _assemble(self, names: list[str], parts: list[Traced]) -> Lattice:
-        device = self.device
-        states = join_tables([part.states for part in parts], at.LatticeState, device)
-        arcs = join_tables([part.arcs for part in parts], at.LatticeArc, device)
-        spans = join_tables([part.spans for part in parts], at.Span, device)
-        sizes = torch.tensor([len(part.states) for part in parts], dtype=torch.int32, device=device)
-        field = dict(zip(fields(at.LatticeArc), arcs.unbind(1), strict=True))
-        arc_splits = splits_of(states[:, column(at.LatticeState, "num_arcs")])
-        tokens, rest = self.graph.tokens, field["pronunciation"].view(torch.float32)
-        has_rest = (
-            self.graph.lm
-            and self.options.lattice_unit == "word"
-            and len(rest)
-            and rest.abs().max() > _ROUNDING
-        )
-        return Lattice(
-            fsa=Fsa(splits_of(sizes), arc_splits, arcs[:, :3]),
-            acoustic=field["acoustic"].view(torch.float32),
-            lm=field["lm"].view(torch.float32),
-            words=self.graph.words,
-            word_boundary=self.graph.word_boundary,
-            ids=tuple(names),
-            partial=tuple(part.is_partial for part in parts),
-            scales=self.options.scales,
-            frames=arcs[:, column(at.LatticeArc, "start") :][:, :2],
-            state_frames=states[:, column(at.LatticeState, "frame")],
-            frame_seconds=self.options.frame_seconds,
-            attributes={PRONUNCIATION: rest} if has_rest else {},
-            alignment=Alignment(splits_of(field["num_spans"]), spans, tokens.names, tokens.blank),
-        )
 
     def rescore(
         self,

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
-from torch import Tensor
 
 from latgen import warp_bridge
 from latgen.search.garbage import ARENAS, collect_garbage
@@ -28,7 +27,7 @@ class Driver(ABC):
         self._arguments: list[Any] = []
         self._launches: dict[Any, Any] = {}
 
-    def run(self, model: Any, utterances: Sequence[Tensor], lattice_beam: int) -> list[Traced]:
+    def run(self, model: Any, utterances: Sequence[Any], lattice_beam: int) -> list[Traced]:
         """Emissions, each [frames, tokens] -> their lattices."""
         if not utterances:
             return []
@@ -36,7 +35,7 @@ class Driver(ABC):
             self._spare_lanes.append(Lane(self.device))
         self._model, self._lanes = model, self._spare_lanes[: len(utterances)]
         for lane, emissions in zip(self._lanes, utterances, strict=True):
-            lane.load(emissions, lattice_beam)
+            self._load(lane, emissions, lattice_beam)
         collected_at = [0] * len(utterances)
         self._begin()
         while True:
@@ -56,6 +55,9 @@ class Driver(ABC):
                     lane.grow(count[at.FULL])
                 lane.counts[at.FULL] = 0
 
+    def _load(self, lane: Lane, utterance: Any, lattice_beam: int) -> None:
+        lane.load(utterance, lattice_beam)
+
     def _begin(self) -> None:  # noqa: B027
         """Launch what has to run once per group."""
 
@@ -63,12 +65,20 @@ class Driver(ABC):
     def _advance(self) -> list[list[int]]:
         """Run until all lattices are written or a buffer is full. Returns each lane's counts."""
 
+    def _shared(self) -> list[Any]:
+        """The kernels' arguments before the lanes."""
+        return [self._model]
+
     def _launch(self, *kernels: Any, grid: Any = None, times: int = 1) -> None:
         """Run the kernels in turn: over the grid if they take one, else with a thread per lane."""
         versions = [lane.version for lane in self._lanes]
-        if self._bound_to != (id(self._model), versions):
-            self._bound_to, self._launches = (id(self._model), versions), {}
-            self._arguments = [self._model, lane_array(self._lanes)]
+        if (
+            self._bound_to is None
+            or self._bound_to[0] is not self._model
+            or self._bound_to[1] != versions
+        ):
+            self._bound_to, self._launches = (self._model, versions), {}
+            self._arguments = [*self._shared(), lane_array(self._lanes)]
         for kernel in kernels:
             if kernel not in self._launches:
                 threads: int | tuple[int, int] = len(versions)

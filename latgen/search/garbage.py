@@ -27,7 +27,7 @@ def collect_garbage(lane: Lane) -> None:
     """Compact the arenas between two steps, and grow any that stays more than half full."""
     counts = lane.counts.tolist()
     kept = _mark(lane, counts)
-    # A row's new index is the number of kept rows before it. The extra last entry maps NONE.
+    # A row's new index is the number of kept rows before it. Two more map the end and NONE.
     moves = {name: _new_indexes(mask) for name, mask in kept.items()}
     for flag, (name, counter, record, pointers) in ARENAS.items():
         rows = lane.tensors[name][: counts[counter]][kept[name]]
@@ -43,8 +43,8 @@ def collect_garbage(lane: Lane) -> None:
 
 
 def _new_indexes(kept: Tensor) -> Tensor:
-    before = kept.cumsum(0, dtype=torch.int32) - kept.int()
-    return torch.cat([before, before.new_full((1,), at.NONE)])
+    after = kept.cumsum(0, dtype=torch.int32)
+    return torch.cat([after.new_zeros(1), after, after.new_full((1,), at.NONE)])
 
 
 def _mark(lane: Lane, counts: list[int]) -> dict[str, Tensor]:

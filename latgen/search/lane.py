@@ -80,10 +80,13 @@ class Lane:
     def load(self, emissions: Tensor, lattice_beam: int) -> None:
         """Take an utterance, [frames, tokens] of any float type, layout and device."""
         frames, tokens = emissions.shape
-        if frames + 2 > self._frame_room or tokens != self._tokens:
-            self._make_frame_room(frames + 2, tokens)
+        self.begin(frames, tokens, lattice_beam)
         rows = self._tables["emissions"][: frames * tokens].reshape(frames, tokens)
         torch.as_tensor(rows).copy_(emissions)
+
+    def begin(self, frames: int, tokens: int, lattice_beam: int) -> None:
+        if frames + 2 > self._frame_room or tokens != self._tokens:
+            self._make_frame_room(frames + 2, tokens)
         self.counts[:] = 0
         self.counts[at.FRAMES], self.counts[at.LATTICE_BEAM] = frames, lattice_beam
 

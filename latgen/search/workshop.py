@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -43,33 +44,49 @@ class Workshop:
         utterances: list[Tensor],
         threads: int,
     ) -> list[Outcome]:
-        model = self._bind(graph, options, device)
+        model = self.bind(graph, options, device)
         lattice_beam = fixed_beam(options.lattice_beam)
+
+        def work(driver: Driver, group: list[int]) -> dict[int, Outcome]:
+            return self._search_group(
+                driver, model, {i: utterances[i] for i in group}, lattice_beam
+            )
+
+        return self.share_out([x.numel() for x in utterances], device, threads, make_driver, work)
+
+    def share_out(
+        self,
+        sizes: list[int],
+        device: torch.device,
+        threads: int,
+        make: Callable[[torch.device], Driver],
+        work: Callable[[Driver, list[int]], dict[int, Outcome]],
+    ) -> list[Outcome]:
+        """`work` searches a group of the utterances, with an idle driver or one from `make`."""
         outcomes: dict[int, Outcome] = {}
         # Longest first, so that threads finish together.
-        order = sorted(range(len(utterances)), key=lambda i: -utterances[i].numel())
+        order = sorted(range(len(sizes)), key=lambda i: -sizes[i])
         groups = deque([[i] for i in order] if searches_singly(device) else [order])
 
-        def work() -> None:
-            driver = _take(self._idle) or make_driver(device)
+        def serve() -> None:
+            driver = _take(self._idle) or make(device)
             # Buffers outlive the call, so they must not be inference tensors.
             with torch.inference_mode(False), torch.no_grad():
                 while group := _take(groups):
-                    members = {i: utterances[i] for i in group}
-                    outcomes.update(self._search_group(driver, model, members, lattice_beam))
+                    outcomes.update(work(driver, group))
             self._idle.append(driver)
 
         with ThreadPoolExecutor(threads) as pool:
-            helpers = [pool.submit(work) for _ in range(min(threads, len(groups)) - 1)]
+            helpers = [pool.submit(serve) for _ in range(min(threads, len(groups)) - 1)]
             try:
-                work()
+                serve()
             finally:
                 groups.clear()  # after Ctrl-C, the others stop too
             for helper in helpers:
                 helper.result()
-        return [outcomes[i] for i in range(len(utterances))]
+        return [outcomes[i] for i in range(len(sizes))]
 
-    def _bind(self, graph: Graph, options: SearchOptions, device: torch.device) -> Any:
+    def bind(self, graph: Graph, options: SearchOptions, device: torch.device) -> Any:
         with self._lock:
             if not self._placed or self._placed[0] is not graph or self._placed[1].device != device:
                 self._placed = graph, graph.to(device)

@@ -15,6 +15,7 @@ from latgen import Decoder, warp_bridge
 from latgen.consensus import kernels as consensus_kernels
 from latgen.fsa import kernels as fsa_kernels
 from latgen.lm import kernels as lm_kernels
+from latgen.robust import kernels as robust_kernels
 from latgen.search import driver, lane
 from latgen.search.kernels import layout, mark, parallel, serial
 from tests.support.reference import World, contents, seeds
@@ -112,7 +113,15 @@ def test_kernels_stay_within_bounds_in_debug_mode(pytestconfig):
     assert done.returncode and "Assertion" in sabotaged + done.stderr
 
 
-KERNEL_MODULES = [consensus_kernels, lm_kernels, fsa_kernels, mark, serial, parallel]
+KERNEL_MODULES = [
+    consensus_kernels,
+    robust_kernels,
+    lm_kernels,
+    fsa_kernels,
+    mark,
+    serial,
+    parallel,
+]
 
 
 def test_the_list_of_kernel_modules_is_complete(pytestconfig):

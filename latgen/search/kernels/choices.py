@@ -19,7 +19,9 @@ def precedes(one: Choice, other: Choice) -> bool:
         return one.key < other.key
     if one.label != other.label:
         return one.label < other.label
-    return one.index < other.index
+    if one.index != other.index:
+        return one.index < other.index
+    return one.target < other.target  # only a lattice's errors get here, and in one thread
 
 
 @wp.func(inline=True)
@@ -59,7 +61,7 @@ def list_ways_back(lane: Lane, hyp: int, index: int, budget: int) -> int:
                 cohyp = lane.cohyps[link.first_cohyp + i]
                 slack = score - link.score - cohyp.offset
                 if cohyp.lm_state == lm_state and slack <= budget:
-                    label = (link.word << ROLE_BITS) | link.role
+                    label = (link.word << ROLE_BITS) ^ link.role
                     choice = Choice(slack, lane.hyps[link.source].key, label, i, current)
                     count = add_choice(lane, count, choice)
         current = link.next

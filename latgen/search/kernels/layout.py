@@ -49,8 +49,10 @@ STAYS = 0  # the role of a blank or a repeat, beside the roles of the graph's ar
     SPANS,
     WORK,
     IS_PARTIAL,
+    MEMBER,  # in a search of lattices: which of the batch this is
+    LAG,  # and how many steps before the last still have active hypotheses
     NUM_COUNTS,
-) = range(24)
+) = range(26)
 PROBABILITIES = -1
 
 # Indexes into `Lane.ranks`.
@@ -116,6 +118,9 @@ class Model:
     history_in_state: bool  # the graph state, not just the LM state, tells histories apart
     full_lattices: bool
     token_arcs: bool
+    # The input is a lattice. A link may then come from any earlier step, and a step's frame is a
+    # state of that lattice.
+    reads_lattice: bool
 
 
 @wp.struct
@@ -169,7 +174,7 @@ class Link:
     first_cohyp: int
     num_cohyps: int
     word: int
-    role: int
+    role: int  # above its role's bits, one more than the arc of an input lattice that it reads
     graph_score: float
 
 

@@ -44,7 +44,7 @@ def unchain_dead_links(lane: Lane, marks: Marks, hyp: int) -> None:
 def mark(lanes: wp.array[Lane], marks: Marks) -> None:
     """Any active co-hypothesis may yet be the best, so each gets the whole lattice beam."""
     lane = lanes[wp.tid()]
-    first_active = lane.steps[lane.counts[at.STEP]].first_hyp
+    first_active = lane.steps[lane.counts[at.STEP] - lane.counts[at.LAG]].first_hyp
     for hyp in range(lane.counts[at.HYPS] - 1, -1, -1):
         for index in range(lane.hyps[hyp].num_cohyps):
             slack = wp.where(hyp >= first_active, 0, marks.slacks[marks.first_slack[hyp] + index])

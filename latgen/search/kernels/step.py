@@ -38,6 +38,28 @@ def least_active_rank(lane: Lane, first: int, end: int, keep: int) -> wp.int64:
 
 
 @wp.func(inline=True)
+def begin_step(lane: Lane) -> None:
+    lane.steps[lane.counts[at.STEP] + 1].first_hyp = lane.counts[at.HYPS]
+    lane.counts[at.IS_OPEN] = 1
+    lane.counts[at.TOUCHED] = 0
+    lane.counts[at.LINKS_AT_OPEN] = lane.counts[at.LINKS]
+    lane.counts[at.COHYPS_AT_OPEN] = lane.counts[at.COHYPS]
+    lane.ranks[at.BEST_RANK] = at.rank(at.LOWEST, 0)
+
+
+@wp.func(inline=True)
+def end_step(lane: Lane) -> bool:
+    """Whether the step stands. If a buffer filled it is undone, so that the driver can make
+    room."""
+    lane.counts[at.IS_OPEN] = 0
+    if lane.counts[at.FULL] != 0:
+        lane.counts[at.HYPS] = lane.steps[lane.counts[at.STEP] + 1].first_hyp
+        lane.counts[at.LINKS] = lane.counts[at.LINKS_AT_OPEN]
+        lane.counts[at.COHYPS] = lane.counts[at.COHYPS_AT_OPEN]
+    return lane.counts[at.FULL] == 0
+
+
+@wp.func(inline=True)
 def open_step(model: Model, lane: Lane) -> bool:
     """Start the next step, unless the lane is done or full. The best hypothesis sets the cutoff."""
     step = lane.counts[at.STEP]
@@ -45,12 +67,7 @@ def open_step(model: Model, lane: Lane) -> bool:
         return False
     first = lane.steps[step].first_hyp
     end = lane.counts[at.HYPS]
-    lane.steps[step + 1].first_hyp = end
-    lane.counts[at.IS_OPEN] = 1
-    lane.counts[at.TOUCHED] = 0
-    lane.counts[at.LINKS_AT_OPEN] = lane.counts[at.LINKS]
-    lane.counts[at.COHYPS_AT_OPEN] = lane.counts[at.COHYPS]
-    lane.ranks[at.BEST_RANK] = at.rank(at.LOWEST, 0)
+    begin_step(lane)
     lane.ranks[at.LEAST_RANK] = at.rank(at.LOWEST, 0)
     if end - first > model.max_active:
         lane.ranks[at.LEAST_RANK] = least_active_rank(lane, first, end, model.max_active)
@@ -74,13 +91,8 @@ def expand_active(model: Model, lane: Lane, position: int) -> None:
 
 @wp.func(inline=True)
 def close_step(model: Model, lane: Lane) -> None:
-    """Commit the step, or undo it if a buffer filled, so that the driver can make room."""
     step = lane.counts[at.STEP]
-    lane.counts[at.IS_OPEN] = 0
-    if lane.counts[at.FULL] != 0:
-        lane.counts[at.HYPS] = lane.steps[step + 1].first_hyp
-        lane.counts[at.LINKS] = lane.counts[at.LINKS_AT_OPEN]
-        lane.counts[at.COHYPS] = lane.counts[at.COHYPS_AT_OPEN]
+    if not end_step(lane):
         return
     # `expand` took the best priority out of every score, which keeps scores small for ever.
     shift = wp.float64(lane.hyps[lane.counts[at.BEST_HYP]].priority) / wp.float64(at.UNIT)

@@ -7,7 +7,7 @@ one sweep prunes, projects to words and removes epsilons, and visits only what i
 import warp as wp
 
 from latgen.fsa.fsa import FINAL_LABEL
-from latgen.graph.graph import BEGINS_WORD, BETWEEN_WORDS
+from latgen.graph.graph import BEGINS_WORD, BETWEEN_WORDS, ROLE_BITS, ROLE_MASK
 from latgen.lm.ngram import START_STATE
 from latgen.search.kernels import layout as at
 from latgen.search.kernels.choices import (
@@ -113,17 +113,21 @@ def find_arc_starts(model: Model, lane: Lane, node: Node, most_work: int) -> int
                     later.graph_score + link.graph_score,
                     position,
                     lane.hyps[later.hyp].token,
-                    link.role,
+                    link.role & ROLE_MASK,
                     link.source,
                     index,
                     0,
                 )
+                if model.reads_lattice:
+                    trail.token = (link.role >> ROLE_BITS) - 1
+                    while lane.steps[trail.step].first_hyp > link.source:
+                        trail.step = trail.step - 1
                 if link.word != 0:
                     trail.lm_score = trail.lm_score + lane.cohyps[link.first_cohyp + index].lm_score
                 # The first word's arc runs on through the silence before it.
                 is_boundary = wp.where(model.token_arcs, link.role != at.STAYS, False)
                 if (
-                    link.role == BEGINS_WORD
+                    trail.role == BEGINS_WORD
                     and cohyp_state(lane, link.source, index) != START_STATE
                 ):
                     is_boundary = True
@@ -157,7 +161,7 @@ def align_arc(model: Model, lane: Lane, start: Trail) -> LatticeArc:
     while trail.later != at.NONE:
         if trail.token != model.quiet:
             frame = lane.steps[trail.step].frame
-            if trail.role != at.STAYS and trail.token != previous:
+            if (trail.role != at.STAYS or model.reads_lattice) and trail.token != previous:
                 if count == lane.found_spans.shape[0]:
                     lane.counts[at.FULL] = at.SPANS_FULL
                     break

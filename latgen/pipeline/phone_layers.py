@@ -1,0 +1,135 @@
+"""Both layers of Demuynck et al. (2006) on a set's scores: training, and the paper's two tables."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from latgen.graph import Graph
+from latgen.graph.rules import Rule
+from latgen.lattice import Lattice
+from latgen.metrics.word_errors import count_errors
+from latgen.robust.errors import ErrorModel, train_errors
+from latgen.robust.phones import as_tokens, statistics_of
+from latgen.robust.search import Mode, PhoneSearch
+from latgen.search import Decoder
+
+_log = logging.getLogger(__name__)
+
+LATTICE_BEAMS = {"S": 3.0, "M": 5.0, "L": 7.0, "XL": 9.0}
+DEFAULT_SIZE = "L"
+_SHIFTS = (-1.0, 0.0, 1.0, 2.0)
+
+
+@dataclass(frozen=True)
+class Layers:
+    """Graphs of `words` and of `phones`, and the `options` of searches for words."""
+
+    words: Graph
+    phones: Graph
+    options: Mapping[str, Any]
+
+    def phone_lattices(
+        self, scores: Sequence[Tensor], ids: Sequence[str], size: str = DEFAULT_SIZE
+    ) -> Lattice:
+        decoder = Decoder(
+            self.phones,
+            lattice_beam=LATTICE_BEAMS[size],
+            frame_seconds=self.options.get("frame_seconds"),
+        )
+        return decoder(scores, ids=ids)
+
+    def wer(
+        self,
+        phones: Lattice,
+        references: Mapping[str, list[str]],
+        mode: Mode = "single-error",
+        errors: ErrorModel | None = None,
+        rules: Sequence[Rule] = (),
+    ) -> float:
+        """All the words of an utterance that cannot be parsed count as errors."""
+        search = PhoneSearch(self.words, mode, errors, rules, lattice_beam=0, **self.options)
+        paths = search(phones, on_error=_log.debug).best_path()
+        return count_errors(
+            references, dict(zip(paths.ids, map(str.split, paths.texts), strict=True))
+        ).percent
+
+    def train(self, scores: Sequence[Tensor], references: Mapping[str, list[str]]) -> ErrorModel:
+        said = spoken_phones(self.words, scores, references)
+        phones = self.phone_lattices(
+            [x for x, name in zip(scores, references, strict=True) if name in said], list(said)
+        )
+        return train_errors(
+            self.words.tokens.names, [(as_tokens(phones, self.words.tokens), list(said.values()))]
+        )
+
+    def tuned(
+        self, errors: ErrorModel, scores: Sequence[Tensor], references: Mapping[str, list[str]]
+    ) -> ErrorModel:
+        """With all errors as much dearer or cheaper as suits the model behind these scores."""
+        phones = self.phone_lattices(scores, list(references))
+        return min(
+            map(errors.shifted, _SHIFTS), key=lambda x: self.wer(phones, references, errors=x)
+        )
+
+    def tables(
+        self,
+        scores: Sequence[Tensor],
+        references: Mapping[str, list[str]],
+        errors: ErrorModel,
+        rules: Sequence[Rule],
+    ) -> dict[str, list[float]]:
+        """Rows of values, one for each of the `LATTICE_BEAMS`."""
+        said, rows = spoken_phones(self.words, scores, references), dict[str, list[float]]()
+        for size in LATTICE_BEAMS:
+            phones = self.phone_lattices(scores, list(references), size)
+            for name, value in self._column(phones, references, said, errors, rules):
+                rows.setdefault(name, []).append(value)
+        return rows
+
+    def _column(
+        self,
+        phones: Lattice,
+        references: Mapping[str, list[str]],
+        said: Mapping[str, np.ndarray],
+        errors: ErrorModel,
+        rules: Sequence[Rule],
+    ) -> Iterator[tuple[str, float]]:
+        merged, names = as_tokens(phones, self.words.tokens), self.words.tokens.names
+        yield from zip(("density", "event rate", "fan-out"), statistics_of(merged), strict=True)
+        merged = merged[[i for i, name in enumerate(merged.ids) if name in said]]
+        wanted = {name: [names[x] for x in own] for name, own in said.items()}
+        closest = merged.oracle_path([" ".join(x) for x in wanted.values()]).texts
+        yield (
+            "lattice error rate",
+            count_errors(wanted, dict(zip(wanted, map(str.split, closest), strict=True))).percent,
+        )
+        yield "WER, baseline", self.wer(phones, references, "baseline")
+        yield "WER, filler", self.wer(phones, references, "filler")
+        if rules:
+            yield "WER, rules and filler", self.wer(phones, references, "filler", rules=rules)
+        yield "WER, insertions and deletions", self.wer(phones, references, "indels", errors)
+        yield "WER, single error", self.wer(phones, references, "single-error", errors)
+
+
+def spoken_phones(
+    graph: Graph, scores: Sequence[Tensor], references: Mapping[str, list[str]]
+) -> dict[str, np.ndarray]:
+    """By forced alignment. Utterances with a word that the graph lacks are left out."""
+    texts = [" ".join(words) for words in references.values()]
+    decoder = Decoder(replace(graph, lm=None))
+    lattice = decoder.align(scores, None, texts, ids=list(references), on_error=_log.debug).to(
+        "cpu"
+    )
+    assert lattice.alignment is not None
+    bounds = lattice.alignment.splits[lattice.fsa.member_splits.long()].tolist()
+    return dict(
+        zip(
+            lattice.ids,
+            np.split(lattice.alignment.spans[:, 0].numpy(), bounds[1:])[:-1],
+            strict=True,
+        )
+    )

@@ -1,0 +1,1 @@
+"""Words from phone lattices (Demuynck, Van Compernolle and Van hamme 2006)."""

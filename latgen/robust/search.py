@@ -1,0 +1,236 @@
+"""Layer two: the words of phone lattices."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import torch
+import warp as wp
+from torch import Tensor
+
+from latgen import defaults, warp_bridge
+from latgen.errors import InputError
+from latgen.fsa.distances import shortest_distance
+from latgen.fsa.fsa import rows_of, splits_of, sum_rows
+from latgen.graph import Graph
+from latgen.graph.rules import Rule
+from latgen.lattice import Lattice
+from latgen.lattice.combining import concatenate
+from latgen.robust import errors as costs
+from latgen.robust import kernels
+from latgen.robust.errors import ErrorModel
+from latgen.robust.phones import as_tokens
+from latgen.robust.rules import with_rules
+from latgen.search.assembly import assemble
+from latgen.search.decoder import GraphSearch
+from latgen.search.driver import Driver
+from latgen.search.kernels import layout as at
+from latgen.search.lane import Lane
+from latgen.search.options import SearchOptions, fixed_beam
+
+Mode = Literal["baseline", "filler", "indels", "single-error"]
+
+# Each mode's number in the kernel, and its steps of errors at a state: the deletions in a row.
+_MODES = {
+    "baseline": (kernels.BASELINE, 0),
+    "filler": (kernels.FILLER, 0),
+    "indels": (kernels.INDELS, 3),
+    "single-error": (kernels.SINGLE_ERROR, 1),
+}
+_WIDER, _LAST_RESORT_BEAM = 1.6, 100.0
+
+
+class _LatticeDriver(Driver):
+    """Its model is the `Model` and the `Task`, and an utterance is (its index, its steps)."""
+
+    def _load(self, lane: Lane, utterance: tuple[int, int], lattice_beam: int) -> None:
+        lane.begin(utterance[1], self._model[0].num_tokens, lattice_beam)
+        lane.counts[at.MEMBER] = utterance[0]
+
+    def _shared(self) -> list[Any]:
+        return list(self._model)
+
+    def _advance(self) -> list[list[int]]:
+        self._launch(kernels.decode)
+        return [lane.counts.tolist() for lane in self._lanes]
+
+
+class PhoneSearch(GraphSearch):
+    """`latgen.RobustDecoder` explains the arguments."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        mode: Mode = "single-error",
+        errors: ErrorModel | None = None,
+        rules: Sequence[Rule] = (),
+        **options: Any,
+    ) -> None:
+        super().__init__(graph, **{"beam": defaults.ROBUST_BEAM} | options)
+        if mode not in _MODES:
+            raise ValueError(f"mode must be one of {tuple(_MODES)}, not {mode!r}")
+        if graph.has_topology or graph.spells_unknown or self.options.lattice_unit != "word":
+            raise InputError(
+                "phone lattices need a graph of phones with a lexicon, and give word lattices"
+            )
+        self.mode, self.rules = mode, rules
+        self.errors = (errors or ErrorModel.untrained(())).over(graph.tokens.names)
+
+    @torch.no_grad()
+    def forward(
+        self, phones: Lattice, *, on_error: Callable[[InputError], object] | None = None
+    ) -> Lattice:
+        """Phone lattices -> word lattices. One that cannot be parsed raises `InputError`; with
+        `on_error`, the error goes there and the utterance is left out of the result."""
+        phones = as_tokens(phones.to(self.device), self.graph.tokens)
+        phones = phones.with_scales(acoustic_scale=self.options.acoustic_scale)
+        return self.search(
+            with_rules(phones, self.rules) if self.rules and phones.num_arcs else phones, on_error
+        )
+
+    def search(
+        self, phones: Lattice, on_error: Callable[[InputError], object] | None = None
+    ) -> Lattice:
+        """Of lattices from `as_tokens`. Those that the beam leaves with no words are tried
+        again."""
+        options, waiting, parts, order = self.options, list(range(len(phones))), [], list[int]()
+        attempts: list[tuple[str, SearchOptions]] = [
+            (self.mode, options),
+            (self.mode, replace(options, beam=_WIDER * options.beam)),
+        ]
+        if self.mode != "baseline":  # a filler can stand for every phone of the best path
+            attempts.append(("filler", replace(options, beam=_LAST_RESORT_BEAM, max_active=10**9)))
+        for attempt, (mode, own) in enumerate(attempts):
+            remaining = phones if len(waiting) == len(phones) else phones[waiting]
+            words = self._search_once(remaining.prune(0) if attempt == 2 else remaining, mode, own)
+            is_done = (words.fsa.member_splits.diff() > 0) | (
+                remaining.fsa.member_splits.diff() == 0
+            )
+            done = is_done.nonzero()[:, 0].tolist()
+            parts.append(words if len(done) == len(words) else words[done])
+            order += [waiting[i] for i in done]
+            waiting = [waiting[i] for i in (~is_done).nonzero()[:, 0].tolist()]
+            if not waiting:
+                break
+        for member in waiting:
+            error = InputError(
+                f"utterance {phones.ids[member]} cannot be parsed: no path within the beam"
+                " spells words of the graph"
+            )
+            if on_error is None:
+                raise error
+            on_error(error)
+        whole = concatenate(parts)
+        return (
+            whole
+            if order == sorted(order)
+            else whole[sorted(range(len(order)), key=order.__getitem__)]
+        )
+
+    def _search_once(self, phones: Lattice, mode: str, options: SearchOptions) -> Lattice:
+        model = self._workshop.bind(self.graph, options, self.device)
+        model.reads_lattice, model.quiet = True, at.NONE
+        task, beam = self._task(phones, mode), fixed_beam(options.lattice_beam)
+        shared, sizes = (
+            (model, task),
+            (phones.fsa.state_splits.diff() * task.steps_per_state).tolist(),
+        )
+        members = [i for i, size in enumerate(phones.fsa.member_splits.diff().tolist()) if size]
+
+        def work(driver: Driver, group: list[int]) -> dict:
+            return dict(
+                zip(
+                    group,
+                    driver.run(shared, [(members[i], sizes[members[i]]) for i in group], beam),
+                    strict=True,
+                )
+            )
+
+        threads = self.threads or torch.get_num_threads()
+        traced: Any = self._workshop.share_out(
+            [sizes[i] for i in members], self.device, threads, _LatticeDriver, work
+        )
+        words = assemble(self.graph, options, [phones.ids[i] for i in members], traced, self.device)
+        state_counts = torch.zeros(len(phones), dtype=torch.int32, device=self.device)
+        state_counts[members] = words.fsa.state_splits.diff()
+        fsa = replace(words.fsa, state_splits=splits_of(state_counts))
+        return _with_phones_attributes(
+            replace(words, fsa=fsa, ids=phones.ids, partial=phones.partial), phones
+        )
+
+    def _task(self, phones: Lattice, mode: str) -> Any:
+        fsa, task, scores = phones.fsa, kernels.Task(), phones.arc_scores()
+        (sources, destinations), to_end = fsa.ends, shortest_distance(fsa, scores, to_end=True)
+        firsts = fsa.state_splits[rows_of(fsa.state_splits)]
+        oldest = torch.arange(fsa.num_states, device=self.device).scatter_reduce(
+            0, destinations, sources, "amin"
+        )
+        task.mode, error_steps = _MODES[mode]
+        task.steps_per_state, table = (
+            1 + error_steps,
+            torch.from_numpy(self.errors.costs).to(self.device),
+        )
+        table = -at.UNIT * table.clamp(max=at.WIDEST_BEAM).fill_diagonal_(at.WIDEST_BEAM).float()
+        tables = dict(
+            state_splits=fsa.state_splits,
+            arc_splits=fsa.arc_splits,
+            entering_splits=splits_of(destinations.bincount(minlength=fsa.num_states)),
+            entering=destinations.sort(stable=True)[1].int(),
+            oldest=(oldest.flip(0).cummin(0)[0].flip(0) - firsts).int(),
+            to_end=to_end,
+            gains=(scores + to_end[destinations] - to_end[sources]).nan_to_num(-1e9, neginf=-1e9),
+            frontier=torch.full_like(to_end, -torch.inf),
+            substitutions=table[:-1, :-1].T.flatten(),
+            deletions=table[:-1, -1],
+            insertions=table[-1, :-1],
+            least_pending=table[:, :-1].amax(0),
+        )
+        for name, view in zip(tables, warp_bridge.views(list(tables.values())), strict=True):
+            setattr(task, name, view)
+        task.arcs, task.filler = (
+            warp_bridge.view(fsa.arcs.contiguous(), wp.vec3i),
+            -at.UNIT * costs.FILLER,
+        )
+        least = {
+            "baseline": at.NEVER,
+            "filler": task.filler,
+            "indels": max(table[-1].max(), table[:, -1].max()),
+        }
+        task.least_error = float(least.get(mode, table.max()))
+        return task
+
+
+def _with_phones_attributes(words: Lattice, phones: Lattice) -> Lattice:
+    """The search's frames are the phone lattice's states, and its tokens that lattice's arcs."""
+    assert words.alignment is not None and words.state_frames is not None
+    fsa, alignment = words.fsa, words.alignment
+    arcs = alignment.spans[:, 0] + phones.fsa.member_splits[fsa.owners[rows_of(alignment.splits)]]
+    is_phone = phones.fsa.labels[arcs.long()] > 0
+    arcs, splits = arcs[is_phone].long(), splits_of(is_phone)[alignment.splits.long()]
+    counts, padded = splits.diff(), torch.cat([arcs, arcs.new_zeros(1)])
+    firsts, lasts = padded[splits[:-1].long()], padded[splits[1:].long() - 1]
+    frames = state_frames = None
+    if phones.frames is not None and phones.state_frames is not None:
+        states = words.state_frames + phones.fsa.state_splits[rows_of(fsa.state_splits)]
+        state_frames = phones.state_frames[states.long()]
+        frames = torch.stack([phones.frames[firsts, 0], phones.frames[lasts, 1]], 1)
+        frames = torch.where(counts[:, None] > 0, frames, state_frames[fsa.ends[0], None])
+
+    def carried(values: Tensor) -> Tensor:
+        """The mean over a word's phones, or for what is not a vector of floats, the first's."""
+        if values.is_floating_point() and values.dim() == 1:
+            return sum_rows(values[arcs], splits) / counts.clamp(min=1)
+        return values[firsts]
+
+    return replace(
+        words,
+        frames=frames,
+        state_frames=state_frames,
+        frame_seconds=phones.frame_seconds,
+        alignment=None,
+        attributes={
+            **{name: carried(x) for name, x in phones.attributes.items()},
+            **words.attributes,
+        },
+        metadata=phones.metadata,
+    )
