@@ -16,7 +16,7 @@ LATTICE_FORMATS = (
     "openfst-const",
     "openfst-text",
 )
-RESCORE_BEAM, RESCORE_HYPOTHESES, RESCORE_ORDER = 6.0, 32, 10
+RESCORE_BEAM, RESCORE_HYPOTHESES, RESCORE_ORDER = 5.0, 32, 10
 RESCORE_PATHS, RESCORE_MEGABYTES = 1000, 1000.0
 POSTERIOR_SCALE = 0.7  # over the LM scale
 MORPHEMES = "+morphemes+"  # as a `word_boundary`: labels are marked as in un+ +think+ +able

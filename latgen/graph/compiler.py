@@ -19,6 +19,7 @@ from latgen.graph.graph import BEGINS_WORD, BETWEEN_WORDS, INSIDE_WORD, ROLE_BIT
 from latgen.graph.lexicon import Lexicon, Pronunciation, shared_pronunciations
 from latgen.graph.open_vocabulary import with_unknown_words
 from latgen.graph.openfst import FlatFst, from_kaldifst, to_kaldifst
+from latgen.graph.pushing import with_summed_prefixes
 from latgen.graph.tables import search_tables
 from latgen.graph.tokens import Tokens
 from latgen.graph.transducer import Transducer, as_flat, as_transducer
@@ -94,6 +95,8 @@ def build_graph(
         raise RuntimeError("determinization left a word on an arc with no token")
     symbols = np.where(backs_off, 0, flat.inputs % (len(tokens.names) << ROLE_BITS))
     flat = flat._replace(inputs=symbols)
+    if not static:
+        flat = with_summed_prefixes(flat)
     if unknown_penalty is not None:
         flat = with_unknown_words(flat, tokens, lm, separator, unknown_penalty)
     if grammar is not None:

@@ -7,6 +7,7 @@ wp.set_module_options({"enable_backward": False})
 # Fibonacci hashing: 2**32 over the golden ratio.
 HASH_FACTOR = 2654435769
 _HASH_FACTOR_32 = wp.uint32(HASH_FACTOR)
+_SUCCESSOR_BYTES, CONTEXT_BYTES = 12, 16
 
 
 @wp.struct
@@ -30,15 +31,43 @@ class NGramTables:
     successors: wp.array[Successor]
 
 
+@wp.func_native("""
+#ifndef __CUDA_ARCH__
+__builtin_prefetch((const char*)table + (long long)row * row_bytes);
+#endif
+""")
+def prefetch(table: wp.uint64, row: int, row_bytes: int) -> None:
+    """A CPU starts to load the row, and does not wait. A GPU hides the wait with other threads."""
+
+
+@wp.func(inline=True)
+def home_slot(context: Context, word: int) -> int:
+    return int(
+        (wp.uint64(wp.uint32(word) * _HASH_FACTOR_32) * wp.uint64(context.size)) >> wp.uint64(32)
+    )
+
+
+@wp.func(inline=True)
+def expect_look_up(tables: NGramTables, state: int, word: int) -> None:
+    """Start fetching the rows that `look_up` will read. Most of them are in no cache."""
+    prefetch(tables.successors.ptr, word, _SUCCESSOR_BYTES)
+    current = int(state)
+    while current != 0:
+        context = tables.contexts[current]
+        slot = context.first + home_slot(context, word)
+        prefetch(tables.successors.ptr, slot, _SUCCESSOR_BYTES)
+        prefetch(tables.successors.ptr, slot + 2, _SUCCESSOR_BYTES)  # probes may cross a line
+        current = context.shorter
+
+
 @wp.func
 def look_up(tables: NGramTables, state: int, word: int) -> tuple[float, int]:
     """The word's score after the state, with exact back-off, and the state that follows."""
-    scrambled = wp.uint64(wp.uint32(word) * _HASH_FACTOR_32)
     backoff = float(0.0)
     current = int(state)
     while current != 0:
         context = tables.contexts[current]
-        slot = int((scrambled * wp.uint64(context.size)) >> wp.uint64(32))
+        slot = home_slot(context, word)
         for _ in range(context.size):
             successor = tables.successors[context.first + slot]
             if successor.word == word:

@@ -1,8 +1,9 @@
 """Both layers of Demuynck et al. (2006) on a set's scores: training, and the paper's two tables."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from latgen.graph import Graph
 from latgen.graph.rules import Rule
 from latgen.lattice import Lattice
 from latgen.metrics.word_errors import count_errors
+from latgen.pipeline.tuning import errors_of
 from latgen.robust.errors import ErrorModel, train_errors
 from latgen.robust.phones import as_tokens, statistics_of
 from latgen.robust.search import Mode, PhoneSearch
@@ -75,44 +77,49 @@ class Layers:
             map(errors.shifted, _SHIFTS), key=lambda x: self.wer(phones, references, errors=x)
         )
 
-    def tables(
+    def table_of_modes(
         self,
         scores: Sequence[Tensor],
         references: Mapping[str, list[str]],
         errors: ErrorModel,
         rules: Sequence[Rule],
+    ) -> dict[str, float]:
+        """The paper's table 1: WERs on the largest lattices."""
+        wer = partial(self.wer, self.phone_lattices(scores, list(references), "XL"), references)
+        table = {"baseline": wer("baseline"), "filler": wer("filler")}
+        table |= {"filler + rules": wer("filler", rules=rules)} if rules else {}
+        also = " + rules" if rules else ""
+        table[f"insertions and deletions{also}"] = wer("indels", errors, rules)
+        return table | {f"single error{also}": wer("single-error", errors, rules)}
+
+    def table_of_sizes(
+        self, scores: Sequence[Tensor], references: Mapping[str, list[str]], errors: ErrorModel
     ) -> dict[str, list[float]]:
-        """Rows of values, one for each of the `LATTICE_BEAMS`."""
-        said, rows = spoken_phones(self.words, scores, references), dict[str, list[float]]()
+        """The paper's table 2, with a value for each of the `LATTICE_BEAMS`."""
+        tokens, said = self.words.tokens, spoken_phones(self.words, scores, references)
+        wanted = {name: [tokens.names[x] for x in own] for name, own in said.items()}
+        columns = []
         for size in LATTICE_BEAMS:
             phones = self.phone_lattices(scores, list(references), size)
-            for name, value in self._column(phones, references, said, errors, rules):
-                rows.setdefault(name, []).append(value)
-        return rows
-
-    def _column(
-        self,
-        phones: Lattice,
-        references: Mapping[str, list[str]],
-        said: Mapping[str, np.ndarray],
-        errors: ErrorModel,
-        rules: Sequence[Rule],
-    ) -> Iterator[tuple[str, float]]:
-        merged, names = as_tokens(phones, self.words.tokens), self.words.tokens.names
-        yield from zip(("density", "event rate", "fan-out"), statistics_of(merged), strict=True)
-        merged = merged[[i for i, name in enumerate(merged.ids) if name in said]]
-        wanted = {name: [names[x] for x in own] for name, own in said.items()}
-        closest = merged.oracle_path([" ".join(x) for x in wanted.values()]).texts
-        yield (
+            merged = as_tokens(phones, tokens)
+            known = merged[[i for i, name in enumerate(merged.ids) if name in said]]
+            closest = known.oracle_path([" ".join(x) for x in wanted.values()]).texts
+            wers = (
+                self.wer(phones, references, "filler"),
+                self.wer(phones, references, errors=errors),
+            )
+            columns.append(
+                [*statistics_of(merged), errors_of(known, wanted, closest).percent, *wers]
+            )
+        rows = (
+            "density",
+            "event rate",
+            "fan-out",
             "lattice error rate",
-            count_errors(wanted, dict(zip(wanted, map(str.split, closest), strict=True))).percent,
+            "WER, filler",
+            "WER, single error",
         )
-        yield "WER, baseline", self.wer(phones, references, "baseline")
-        yield "WER, filler", self.wer(phones, references, "filler")
-        if rules:
-            yield "WER, rules and filler", self.wer(phones, references, "filler", rules=rules)
-        yield "WER, insertions and deletions", self.wer(phones, references, "indels", errors)
-        yield "WER, single error", self.wer(phones, references, "single-error", errors)
+        return dict(zip(rows, map(list, zip(*columns, strict=True)), strict=True))
 
 
 def spoken_phones(

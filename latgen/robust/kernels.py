@@ -11,11 +11,12 @@ from latgen.fsa.fsa import FINAL_LABEL
 from latgen.graph.graph import BUCKETS, NO_ARC, NO_STATE, ROLE_BITS, ROLE_MASK
 from latgen.lm.ngram import START_STATE
 from latgen.search.kernels import layout as at
-from latgen.search.kernels.expand import offer, read_word
-from latgen.search.kernels.layout import Cohyp, Hyp, Lane, Link, Model, Step
-from latgen.search.kernels.look_ahead import known_reach
+from latgen.search.kernels.contiguous import plain_lane, plain_model
+from latgen.search.kernels.layout import Cohyp, Hyp, Lane, LaneRef, Link, Model, ModelRef, Step
+from latgen.search.kernels.links import offer, read_word
+from latgen.search.kernels.look_ahead import later_reach
 from latgen.search.kernels.merge import merge
-from latgen.search.kernels.prepare import index_reach
+from latgen.search.kernels.rows import FAR
 from latgen.search.kernels.step import begin_step, end_step, least_active_rank
 from latgen.search.kernels.trace import trace
 
@@ -50,33 +51,31 @@ class Task:
 
 
 @wp.func(inline=True)
-def _between_words(model: Model, state: int) -> bool:
+def _between_words(model: ModelRef, state: int) -> bool:
     return state == model.start or at.is_final(model.states[state])
 
 
 @wp.func(inline=True)
-def _ahead(
-    model: Model, lane: Lane, task: Task, row: int, state: int, needed: int, may_err: bool
-) -> int:
-    """The most that a hypothesis can gain at its next arc. Below `needed` it is only a bound."""
-    floor = at.larger(float(needed - 64), at.WORST_TOKEN)
+def _ahead(model: ModelRef, lane: LaneRef, task: Task, row: int, state: int, may_err: bool) -> int:
+    """The most that a hypothesis can gain at its next arc."""
+    floor = float(at.WORST_TOKEN)
     if may_err and (task.mode != FILLER or _between_words(model, state)):
         floor = at.larger(floor, task.least_error)
-    return int(wp.min(known_reach(model, lane, row, state, floor), 0.0))
+    return int(wp.min(at.larger(later_reach(model, lane, row, state), floor), 0.0))
 
 
 @wp.func(inline=True)
 def _take(
-    model: Model, lane: Lane, task: Task, link: Link, arc: at.Arc, row: int, may_err: bool
+    model: ModelRef, lane: LaneRef, task: Task, link: Link, arc: at.Arc, row: int, may_err: bool
 ) -> None:
     """Offer a link over an arc of the graph. It comes with the score up to that arc."""
     link.graph_score = link.graph_score + arc.score
     link.score = link.score + at.fixed(link.graph_score, model.lm_scale)
-    needed = -model.beam - link.score - wp.where(arc.word != 0, model.word_margin, 0)
+    needed = -model.beam - link.score
     if needed > 0:
         return
-    ahead = _ahead(model, lane, task, row, arc.destination, needed, may_err)
-    if ahead < needed or ahead <= int(at.WORST_TOKEN):
+    ahead = _ahead(model, lane, task, row, arc.destination, may_err)
+    if ahead < needed:
         return
     link.word = arc.word
     link.role = link.role | (arc.symbol & ROLE_MASK)
@@ -88,19 +87,19 @@ def _take(
 
 @wp.func(inline=True)
 def _stay(
-    model: Model, lane: Lane, task: Task, link: Link, state: int, row: int, may_err: bool
+    model: ModelRef, lane: LaneRef, task: Task, link: Link, state: int, row: int, may_err: bool
 ) -> None:
     if link.score >= -model.beam:
-        ahead = _ahead(model, lane, task, row, state, -model.beam - link.score, may_err)
-        if link.score + ahead >= -model.beam and ahead > int(at.WORST_TOKEN):
+        ahead = _ahead(model, lane, task, row, state, may_err)
+        if link.score + ahead >= -model.beam:
             offer(model, lane, link, state, model.blank, ahead)
 
 
 @wp.func(inline=True)
 def _match(
-    model: Model, lane: Lane, task: Task, link: Link, state: int, phone: int, row: int
+    model: ModelRef, lane: LaneRef, task: Task, link: Link, state: int, phone: int, row: int
 ) -> None:
-    bucket = wp.uint64(1) << wp.uint64(phone & (BUCKETS - 1))
+    bucket = at.bucket_bit(phone)
     current = int(state)
     while current != NO_STATE:
         record = model.states[current]
@@ -116,7 +115,7 @@ def _match(
 
 
 @wp.func(inline=True)
-def _arrive(model: Model, lane: Lane, task: Task, first: int, state: int) -> None:
+def _arrive(model: ModelRef, lane: LaneRef, task: Task, first: int, state: int) -> None:
     """Every hypothesis at the source of an incoming arc reads that arc's phone."""
     row = state * task.steps_per_state
     for entry in range(
@@ -136,7 +135,7 @@ def _arrive(model: Model, lane: Lane, task: Task, first: int, state: int) -> Non
         for index in range(begin, end):
             hyp = lane.hyps[index]
             if (
-                hyp.score + shift + model.word_margin < -model.beam
+                hyp.score + shift < -model.beam
                 or hyp.token != model.blank
                 or hyp.priority == at.LOWEST
             ):
@@ -162,14 +161,14 @@ def _arrive(model: Model, lane: Lane, task: Task, first: int, state: int) -> Non
 
 
 @wp.func(inline=True)
-def _err(model: Model, lane: Lane, task: Task, step: int, row: int) -> None:
+def _err(model: ModelRef, lane: LaneRef, task: Task, step: int, row: int) -> None:
     """The last step's hypotheses skip a phone of the lexicon, or settle the one they withheld."""
     may_err = task.mode == INDELS
     for index in range(lane.steps[step - 1].first_hyp, lane.steps[step].first_hyp):
         hyp = lane.hyps[index]
         is_pending = hyp.token != model.blank
         least = wp.where(is_pending, task.least_pending[hyp.token], task.least_error)
-        if hyp.score + int(least) + model.word_margin < -model.beam or hyp.priority == at.LOWEST:
+        if hyp.score + int(least) < -model.beam or hyp.priority == at.LOWEST:
             continue
         link = Link(index, 0, hyp.score, hyp.first_cohyp, hyp.num_cohyps, 0, at.STAYS, 0.0)
         if is_pending:
@@ -199,24 +198,23 @@ def _err(model: Model, lane: Lane, task: Task, step: int, row: int) -> None:
 
 
 @wp.func(inline=False)
-def _prepare(model: Model, lane: Lane, task: Task, first: int, last: int) -> None:
+def _prepare(model: ModelRef, lane: LaneRef, task: Task, first: int, last: int) -> None:
     """Each state's best gain by phone, for the look-ahead, and the first hypothesis."""
     for state in range(last + 1):
         row = state * task.steps_per_state
         for step in range(row, row + task.steps_per_state):
-            lane.steps[step] = Step(state, 0.0, 0, at.NONE, at.NEVER, 0.0)
-        for bucket in range(model.num_buckets):
-            lane.reach[row * model.num_buckets + bucket] = at.NEVER
+            lane.steps[step] = Step(state, 0.0, 0, at.NONE, at.NEVER)
+        for bucket in range(BUCKETS):
+            lane.reach[row * BUCKETS + bucket] = wp.uint8(FAR)
         for arc in range(task.arc_splits[first + state], task.arc_splits[first + state + 1]):
             gain = at.larger(float(task.gains[arc]) * float(at.UNIT), at.NEVER)
             if task.arcs[arc][2] == FINAL_LABEL:
                 lane.steps[row].end_reach = at.larger(lane.steps[row].end_reach, gain)
             else:
-                cell = row * model.num_buckets + ((task.arcs[arc][2] - 1) & (BUCKETS - 1))
-                lane.reach[cell] = at.larger(lane.reach[cell], gain)
-        index_reach(model, lane, row)
+                cell = row * BUCKETS + ((task.arcs[arc][2] - 1) & (BUCKETS - 1))
+                lane.reach[cell] = wp.min(lane.reach[cell], wp.uint8(at.cost_of(model, gain)))
     lane.cohyps[0] = Cohyp(START_STATE, 0, 0.0)
-    lane.hyps[0] = Hyp(model.start, model.blank, 0, 0, 0, 0, 1, at.NONE)
+    lane.hyps[0] = Hyp(model.start, model.blank, 0, 0, 0, 0, 1, at.NONE, 0)
     lane.counts[at.HYPS] = 1
     lane.counts[at.COHYPS] = 1
     lane.counts[at.STEPS] = last * task.steps_per_state
@@ -224,7 +222,7 @@ def _prepare(model: Model, lane: Lane, task: Task, first: int, last: int) -> Non
     lane.counts[at.IS_PREPARED] = 1
     lane.bases[0] = wp.float64(0.0)
     task.frontier[first] = task.to_end[first]
-    _spread(task, first, 0, _ahead(model, lane, task, 0, model.start, at.LOWEST, True))
+    _spread(task, first, 0, _ahead(model, lane, task, 0, model.start, True))
 
 
 @wp.func(inline=True)
@@ -237,7 +235,7 @@ def _spread(task: Task, first: int, state: int, priority: int) -> None:
 
 
 @wp.func(inline=True)
-def _commit(model: Model, lane: Lane, task: Task, first: int, step: int, state: int) -> None:
+def _commit(model: ModelRef, lane: LaneRef, task: Task, first: int, step: int, state: int) -> None:
     begin = lane.steps[step].first_hyp
     end = lane.counts[at.HYPS]
     lane.counts[at.STEP] = step
@@ -254,7 +252,8 @@ def _commit(model: Model, lane: Lane, task: Task, first: int, step: int, state: 
 
 
 @wp.func(inline=False)
-def _search(model: Model, lane: Lane, task: Task, first: int) -> None:
+def _search(given_model: Model, given_lane: Lane, task: Task, first: int) -> None:
+    model, lane = plain_model(given_model), plain_lane(given_lane)
     while lane.counts[at.STEP] < lane.counts[at.STEPS]:
         step = lane.counts[at.STEP] + 1
         state = step // task.steps_per_state

@@ -113,11 +113,17 @@ class ParallelDriver(Driver):
         self._grid.width, self._grid.shuffle = width, shuffle
 
     def _begin(self) -> None:
-        kernels = parallel.survey, parallel.plan, parallel.score, parallel.reach
-        self._launch(*kernels, parallel.index, grid=self._grid)
+        kernels = parallel.survey, parallel.plan, parallel.score
+        ahead = (parallel.reach,) if self._model.looks_ahead else ()
+        self._launch(*kernels, *ahead, grid=self._grid)
 
     def _advance(self) -> list[list[int]]:
-        kernels = parallel.turn_step, parallel.expand_hyps, parallel.merge_slots
+        kernels = (
+            parallel.turn_step,
+            parallel.expand_hyps,
+            parallel.take_candidates,
+            parallel.merge_slots,
+        )
         while True:
             self._launch(*kernels, grid=self._grid, times=self.STEPS_PER_CHECK)
             counts = self._read_counts()

@@ -18,6 +18,7 @@ FIRST_CAPACITIES = {
     at.LINKS_FULL: 1 << 19,
     at.COHYPS_FULL: 1 << 19,
     at.TABLE_FULL: 1 << 11,
+    at.CANDIDATES_FULL: 1 << 12,
     at.CHOICES_FULL: 1 << 10,
     at.TRAILS_FULL: 1 << 12,
     at.NODES_FULL: 1 << 12,
@@ -29,6 +30,7 @@ _BUFFERS = {
     at.LINKS_FULL: ("links",),
     at.COHYPS_FULL: ("cohyps",),
     at.TABLE_FULL: ("touched",),
+    at.CANDIDATES_FULL: ("candidates",),
     at.CHOICES_FULL: ("choices",),
     at.TRAILS_FULL: ("trails", "arc_starts"),
     at.NODES_FULL: ("nodes", "lattice_states"),
@@ -37,6 +39,7 @@ _BUFFERS = {
 }
 _MOST_ROWS = 1 << 30
 _SCALARS = {
+    wp.uint8: torch.uint8,
     wp.int32: torch.int32,
     wp.int64: torch.int64,
     wp.uint64: torch.int64,
@@ -73,6 +76,7 @@ class Lane:
         self.version = 0  # counts reallocations, each of which outdates the device's copy
         self.capacities = dict.fromkeys(_BUFFERS, 0)
         self._allocate("counts", at.NUM_COUNTS)
+        self._allocate("rooms", at.TOO_DENSE)
         self.counts = self._tables["counts"]
         for flag, rows in FIRST_CAPACITIES.items():
             self._resize(flag, rows)
@@ -118,12 +122,11 @@ class Lane:
             self._allocate("table", 4 * rows)
             self.tensors["table"].fill_(at.NONE)
             self._allocate("ranks", at.FIRST_SCRATCH_RANK + rows)
-        self.capacities[flag] = rows
+        self.capacities[flag] = self._tables["rooms"][flag] = rows
 
     def _make_frame_room(self, frames: int, tokens: int) -> None:
-        buckets = min(tokens, BUCKETS)
-        widths = dict(emissions=tokens, token_scores=tokens, bucket_scores=buckets, reach=buckets)
-        widths |= dict(token_masks=at.LEVELS, reach_masks=at.LEVELS, frames=1, steps=1, bases=1)
+        widths = dict(emissions=tokens, token_scores=tokens, frames=1, steps=1, bases=1)
+        widths |= dict.fromkeys(("costs", "reach", "linger"), BUCKETS)
         room = max(frames, min(frames + frames // 2, _MOST_ROWS // max(widths.values())))
         self._frame_room = 0  # in case this fails halfway
         for name, width in widths.items():

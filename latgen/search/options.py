@@ -4,11 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import torch
+import warp as wp
+from torch import Tensor
+
 from latgen import defaults, warp_bridge
-from latgen.graph.graph import BUCKETS, Graph
+from latgen.graph.graph import BUCKETS, FIRST_ARC, ROLE_BITS, SCORE, SYMBOL, Graph
 from latgen.lattice.scales import Scales
 from latgen.lm.ngram import SENTENCE_END, NGram
 from latgen.search.kernels import layout as at
+from latgen.search.kernels.rows import FAR
 
 # A lattice beam this wide is a way of asking for everything.
 _UNPRUNED_LATTICE_BEAM = 100.0
@@ -16,9 +21,11 @@ _LARGEST_COUNT = 2**31 - 1
 
 # The lesser limits follow the beam, so that it alone trades speed for accuracy. Tuned on dev.
 _BLANK_BEAM = 0.55  # a blank this far above every other token is sure
-_COHYP_BEAM = 0.7
-_WORD_MARGIN = 0.1
-_COHYPS_PER_BEAM = 1.3
+_COHYP_BEAM = 0.8
+_COHYPS_PER_BEAM = 1.8
+_GRAINS_PER_BEAM = 100
+
+MOST_ROWS = 1 << 18  # 16 MB; the narrower states have none
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,7 @@ class SearchOptions:
         its tokens' arcs.
     cohypotheses: False makes a hypothesis of every LM state, as plain on-the-fly composition
         does. Slower; it is there to be compared with.
+    look_ahead: False prunes without the coming frames, as a stream must. Slower.
     """
 
     beam: float = defaults.BEAM
@@ -50,6 +58,7 @@ class SearchOptions:
     full_lattices: bool = False
     lattice_unit: Literal["word", "token"] = "word"
     cohypotheses: bool = True
+    look_ahead: bool = True
 
     def __post_init__(self) -> None:
         rules = {
@@ -81,23 +90,49 @@ def bind(graph: Graph, options: SearchOptions) -> Any:
     model = at.Model()
     model.states = warp_bridge.view(graph.states, at.State)
     model.arcs = warp_bridge.view(graph.arcs, at.Arc)
-    model.lm = (graph.lm or NGram.indifferent(graph.words, graph.device)).tables()
+    lm = graph.lm or NGram.indifferent(graph.words, graph.device)
+    model.lm, model.lm_words, model.unknown = (
+        lm.tables(),
+        len(lm.words),
+        lm.unknown if graph.lm else 0,
+    )
     model.start, model.sentence_end = graph.start, graph.words.index(SENTENCE_END)
     model.num_tokens, model.quiet = len(graph.tokens.names), graph.tokens.blank
     model.blank = at.NONE if graph.has_topology else graph.tokens.blank
     model.acoustic_scale, model.lm_scale = options.acoustic_scale, options.lm_scale
     model.word_penalty = options.word_penalty
     model.beam = fixed_beam(beam)
-    model.level_scale = -at.LEVELS / (beam * at.UNIT)
-    model.num_buckets = min(model.num_tokens, BUCKETS)
+    model.grain = max(model.beam // _GRAINS_PER_BEAM, at.UNIT // 10)
+    model.grains_per_unit = 1 / model.grain
+    costs = _arc_costs(graph, options.lm_scale * at.UNIT / model.grain)
+    model.arc_costs, model.states_with_rows = warp_bridge.view(costs, wp.uint8), len(costs)
     model.max_active = int(min(options.max_active, _LARGEST_COUNT))
     model.blank_beam = _BLANK_BEAM * beam
     model.cohyp_beam = fixed_beam(_COHYP_BEAM * beam)
-    model.word_margin = fixed_beam(_WORD_MARGIN * beam if graph.lm else 0)
     model.max_cohyps = math.ceil(_COHYPS_PER_BEAM * beam)
     if not options.cohypotheses:
         model.lm_state_stride = len(graph.states) * model.num_tokens | 1
     model.token_arcs = options.lattice_unit == "token"
     model.history_in_state = model.token_arcs or graph.lm is None
     model.full_lattices = options.full_lattices or options.lattice_beam >= _UNPRUNED_LATTICE_BEAM
+    model.looks_ahead = options.look_ahead
+    model.best_timings = not (graph.has_topology or model.full_lattices)
     return model
+
+
+def _arc_costs(graph: Graph, scale: float) -> Tensor:
+    """uint8 [states, buckets], for the first states."""
+    firsts = torch.cat(
+        [graph.states[: MOST_ROWS + 1, FIRST_ARC], graph.states.new_tensor([len(graph.arcs)])]
+    )
+    counts = firsts.diff()[: min(MOST_ROWS, len(graph.states))].long()
+    arcs = graph.arcs[: int(counts.sum())]
+    cells = torch.repeat_interleave(counts) * BUCKETS + (arcs[:, SYMBOL] >> ROLE_BITS) % BUCKETS
+    costs = (
+        (arcs.view(torch.float32)[:, SCORE] * -scale).nan_to_num(0).clamp(0, FAR).to(torch.uint8)
+    )
+    return (
+        costs.new_full((len(counts) * BUCKETS,), FAR)
+        .scatter_reduce(0, cells, costs, "amin")
+        .view(-1, BUCKETS)
+    )

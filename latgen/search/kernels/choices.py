@@ -5,7 +5,7 @@ import warp as wp
 from latgen.graph.graph import INSIDE_WORD, ROLE_BITS, ROLE_MASK
 from latgen.lm.kernels import look_up
 from latgen.search.kernels import layout as at
-from latgen.search.kernels.layout import Choice, Lane, Model
+from latgen.search.kernels.layout import Choice, LaneRef, ModelRef
 
 _LONGEST_WORD = 1000  # tokens; only a malformed graph gets this far
 
@@ -25,8 +25,8 @@ def precedes(one: Choice, other: Choice) -> bool:
 
 
 @wp.func(inline=True)
-def add_choice(lane: Lane, count: int, choice: Choice) -> int:
-    if count == lane.choices.shape[0]:
+def add_choice(lane: LaneRef, count: int, choice: Choice) -> int:
+    if count == lane.rooms[at.CHOICES_FULL]:
         lane.counts[at.FULL] = at.CHOICES_FULL
         return count
     position = int(count)
@@ -38,17 +38,17 @@ def add_choice(lane: Lane, count: int, choice: Choice) -> int:
 
 
 @wp.func(inline=True)
-def cohyp_score(lane: Lane, hyp: int, index: int) -> int:
+def cohyp_score(lane: LaneRef, hyp: int, index: int) -> int:
     return lane.hyps[hyp].score + lane.cohyps[lane.hyps[hyp].first_cohyp + index].offset
 
 
 @wp.func(inline=True)
-def cohyp_state(lane: Lane, hyp: int, index: int) -> int:
+def cohyp_state(lane: LaneRef, hyp: int, index: int) -> int:
     return lane.cohyps[lane.hyps[hyp].first_cohyp + index].lm_state
 
 
 @wp.func(inline=True)
-def list_ways_back(lane: Lane, hyp: int, index: int, budget: int) -> int:
+def list_ways_back(lane: LaneRef, hyp: int, index: int, budget: int) -> int:
     """Fill `choices` with the links that lose at most `budget`, best first. Returns how many."""
     score = cohyp_score(lane, hyp, index)
     lm_state = cohyp_state(lane, hyp, index)
@@ -57,29 +57,36 @@ def list_ways_back(lane: Lane, hyp: int, index: int, budget: int) -> int:
     while current != at.NONE:
         link = lane.links[current]
         if score - link.score <= budget:
-            for i in range(link.num_cohyps):
+            is_shared = link.first_cohyp == lane.hyps[hyp].first_cohyp
+            end = wp.where(is_shared, wp.min(index + 1, link.num_cohyps), link.num_cohyps)
+            for i in range(wp.where(is_shared, index, 0), end):
                 cohyp = lane.cohyps[link.first_cohyp + i]
                 slack = score - link.score - cohyp.offset
                 if cohyp.lm_state == lm_state and slack <= budget:
                     label = (link.word << ROLE_BITS) ^ link.role
                     choice = Choice(slack, lane.hyps[link.source].key, label, i, current)
                     count = add_choice(lane, count, choice)
+                # Only a word leaves a list unsorted, or with an LM state twice.
+                if link.word == 0 and (cohyp.lm_state == lm_state or slack > budget):
+                    break
         current = link.next
     return count
 
 
 @wp.func(inline=True)
-def slack_of(lane: Lane, position: int) -> int:
+def slack_of(lane: LaneRef, position: int) -> int:
     """Only the first choice is free, so one path is strictly the best."""
     return wp.where(position == 0, 0, wp.max(lane.choices[position].slack, at.TIE))
 
 
 @wp.func
-def complete(model: Model, state: int, lm_state: int) -> tuple[int, float, float]:
+def complete(model: ModelRef, lane: LaneRef, state: int, lm_state: int) -> tuple[int, float, float]:
     """End the utterance here, finishing a begun word of a CTC graph in the likeliest way.
 
     Returns the word if its label was still to come, the rest of its score, and the end's score.
     """
+    if lane.counts[at.GOAL] == at.PEEK:
+        return 0, 0.0, 0.0
     word = int(0)
     rest = float(0.0)
     history = int(lm_state)
@@ -98,8 +105,8 @@ def complete(model: Model, state: int, lm_state: int) -> tuple[int, float, float
         current = arc.destination
         if arc.word != 0:
             word = arc.word
-            score, after = look_up(model.lm, history, word)
-            rest += score - model.lm.successors[word].score
+            score, after = look_up(model.lm, history, at.lm_word(model, word))
+            rest += score - model.lm.successors[at.lm_word(model, word)].score
             history = after
     ending, _after_end = look_up(model.lm, history, model.sentence_end)
     if at.is_final(model.states[current]):
@@ -108,12 +115,12 @@ def complete(model: Model, state: int, lm_state: int) -> tuple[int, float, float
 
 
 @wp.func
-def list_endings(model: Model, lane: Lane, budget: int) -> int:
+def list_endings(model: ModelRef, lane: LaneRef, budget: int) -> int:
     """Fill `choices` with the last step's co-hypotheses: complete ones, unless there are none."""
     first = lane.steps[lane.counts[at.STEPS]].first_hyp
     is_partial = int(1)
     for hyp in range(first, lane.counts[at.HYPS]):
-        if at.is_final(model.states[lane.hyps[hyp].state]):
+        if at.is_final(model.states[lane.hyps[hyp].state]) and lane.counts[at.GOAL] != at.PEEK:
             is_partial = 0
     lane.counts[at.IS_PARTIAL] = is_partial
     best = int(at.LOWEST)
@@ -124,7 +131,7 @@ def list_endings(model: Model, lane: Lane, budget: int) -> int:
             if is_partial == 0 and not at.is_final(model.states[state]):
                 continue
             for index in range(lane.hyps[hyp].num_cohyps):
-                word, rest, ending = complete(model, state, cohyp_state(lane, hyp, index))
+                word, rest, ending = complete(model, lane, state, cohyp_state(lane, hyp, index))
                 score = cohyp_score(lane, hyp, index) + at.fixed(rest + ending, model.lm_scale)
                 score -= wp.where(word != 0, at.fixed(model.word_penalty, 1.0), 0)
                 best = wp.max(best, score)

@@ -4,10 +4,13 @@ Paths' scores are fixed-point integers with all scales applied. Integer sums do 
 order, so neither do the results. Tables that are only scanned hold floats in the same unit.
 """
 
+from typing import TYPE_CHECKING
+
 import warp as wp
 
-from latgen.graph.graph import BUCKETS, ROLE_BITS
+from latgen.graph.graph import ARC_COLUMNS, BUCKETS, ROLE_BITS, STATE_COLUMNS
 from latgen.lm.kernels import NGramTables
+from latgen.search.kernels.rows import FAR, Rows
 
 UNIT = 65536  # fixed-point units per natural log
 # These bounds keep every sum within 32 bits.
@@ -19,9 +22,9 @@ LOWEST = -16000 * UNIT
 # What a tie costs the path that loses it, so that float32 rounding cannot reverse the decision.
 TIE = 4
 
-LEVELS = 16  # bands of score across the beam; the last has no bottom
-
 NONE = -1
+FAILS = 1  # in place of a look-ahead, which is never positive
+STATE_BYTES, ARC_BYTES = 4 * STATE_COLUMNS, 4 * ARC_COLUMNS
 STAYS = 0  # the role of a blank or a repeat, beside the roles of the graph's arcs
 
 # Indexes into `Lane.counts`.
@@ -37,11 +40,13 @@ STAYS = 0  # the role of a blank or a repeat, beside the roles of the graph's ar
     LINKS,
     COHYPS,
     TOUCHED,
+    CANDIDATES,
     LINKS_AT_OPEN,
     COHYPS_AT_OPEN,
     BEST_HYP,
     NEXT_BEST_HYP,
     CUTOFF,
+    SHIFT,  # the best priority, which the step takes out of every score to keep scores small
     EXPANDED,  # hypotheses that have entered a step, for statistics
     LATTICE_BEAM,
     NODES,
@@ -51,9 +56,16 @@ STAYS = 0  # the role of a blank or a repeat, beside the roles of the graph's ar
     IS_PARTIAL,
     MEMBER,  # in a search of lattices: which of the batch this is
     LAG,  # and how many steps before the last still have active hypotheses
+    PLANNED,  # frames that have been made into steps
+    FIRST_NEW_STEP,
+    GOAL,
+    SETTLED,  # the frame up to which all hypotheses share one path
     NUM_COUNTS,
-) = range(26)
+) = range(32)
 PROBABILITIES = -1
+
+# Values of `counts[GOAL]`: the whole lattice, only the steps, or the best path so far.
+FINISH, ADVANCE, PEEK = range(3)
 
 # Indexes into `Lane.ranks`.
 BEST_RANK, LEAST_RANK, FIRST_SCRATCH_RANK = range(3)
@@ -64,13 +76,14 @@ BEST_RANK, LEAST_RANK, FIRST_SCRATCH_RANK = range(3)
     LINKS_FULL,
     COHYPS_FULL,
     TABLE_FULL,
+    CANDIDATES_FULL,
     CHOICES_FULL,
     TRAILS_FULL,
     NODES_FULL,
     ARCS_FULL,
     SPANS_FULL,
     TOO_DENSE,
-) = range(1, 11)
+) = range(1, 12)
 
 
 @wp.struct
@@ -97,26 +110,31 @@ class Model:
 
     states: wp.array[State]
     arcs: wp.array[Arc]
+    arc_costs: Rows  # of the best arc in each bucket, for the first and widest `states_with_rows`
+    states_with_rows: int
     lm: NGramTables
     start: int
     num_tokens: int
-    num_buckets: int
     blank: int  # NONE if the graph has its own topology: every frame then takes an arc
     quiet: int  # the token that alignments leave out, or NONE
     sentence_end: int
+    lm_words: int  # labels from here on are hotwords, which the LM scores as `unknown`
+    unknown: int
     acoustic_scale: float
     lm_scale: float
     word_penalty: float
     beam: int
-    level_scale: float  # a score times this is its level
+    grain: int  # the unit of rows
+    grains_per_unit: float
     blank_beam: float
     cohyp_beam: int
-    word_margin: int
     max_active: int
     max_cohyps: int
     lm_state_stride: wp.int64  # not 0 for plain composition: an LM state makes its own hypothesis
     history_in_state: bool  # the graph state, not just the LM state, tells histories apart
     full_lattices: bool
+    looks_ahead: bool
+    best_timings: bool  # of the ways to time the same CTC tokens, try only those that may be best
     token_arcs: bool
     # The input is a lattice. A link may then come from any earlier step, and a step's frame is a
     # state of that lattice.
@@ -140,7 +158,6 @@ class Step:
     first_hyp: int
     first_node: int
     end_reach: float  # the score of reading only blanks from here to the end
-    start_reach: float  # `best_reach` of the start state, to which every word leads back
 
 
 @wp.struct
@@ -155,6 +172,7 @@ class Hyp:
     first_cohyp: int
     num_cohyps: int
     link: int
+    parted: int  # on a blank: a bit for each token that it may just have followed
 
 
 @wp.struct
@@ -176,6 +194,17 @@ class Link:
     word: int
     role: int  # above its role's bits, one more than the arc of an input lattice that it reads
     graph_score: float
+
+
+@wp.struct
+class Candidate:
+    """An arc that a hypothesis may take, if the look-ahead and the LM agree."""
+
+    source: int
+    arc: int
+    score: int
+    graph_score: float
+    look_ahead: int
 
 
 @wp.struct
@@ -265,22 +294,23 @@ class Lane:
     """All the memory of one utterance's search."""
 
     counts: wp.array[int]
+    rooms: wp.array[int]  # each buffer's rows, by the flag that says it is full
     ranks: wp.array[wp.int64]
     emissions: wp.array[float]  # [frames, tokens]
     frames: wp.array[Frame]
     steps: wp.array[Step]
     bases: wp.array[wp.float64]  # [steps + 1]: the true score that a hypothesis's 0 stands for
     token_scores: wp.array[float]  # [steps + 2, tokens], from each step's best
-    bucket_scores: wp.array[float]  # [steps + 2, buckets]: the best of each one's tokens
-    reach: wp.array[float]  # [steps + 2, buckets]: see `fill_reach`
-    # [steps + 2, LEVELS]: the buckets whose token score, or reach, is at this level or better.
-    token_masks: wp.array[wp.uint64]
-    reach_masks: wp.array[wp.uint64]
+    # A row for each of steps + 2: the cost of each bucket's best token, and see `fill_reach`.
+    costs: Rows
+    reach: Rows
+    linger: Rows
     hyps: wp.array[Hyp]
     links: wp.array[Link]
     cohyps: wp.array[Cohyp]
     table: wp.array[wp.int64]  # [slots, 2]: a key and the last link to it, or NONE
     touched: wp.array[Touched]  # [slots / 2]
+    candidates: wp.array[Candidate]
     choices: wp.array[Choice]
     trails: wp.array[Trail]
     arc_starts: wp.array[Trail]
@@ -290,6 +320,13 @@ class Lane:
     lattice_states: wp.array[LatticeState]
     lattice_arcs: wp.array[LatticeArc]
     lattice_spans: wp.array[Span]
+
+
+# Functions take these by reference: copies would be optimized away, but that takes half a minute.
+if TYPE_CHECKING:
+    ModelRef, LaneRef = Model, Lane
+else:
+    ModelRef, LaneRef = wp.ref[Model], wp.ref[Lane]
 
 
 @wp.func
@@ -305,9 +342,10 @@ def fixed(score: float, scale: float) -> int:
 
 
 @wp.func
-def level_of(model: Model, score: float) -> int:
-    level = larger(score * model.level_scale, 0.0)
-    return int(wp.where(level < float(LEVELS - 1), level, float(LEVELS - 1)))
+def cost_of(model: ModelRef, score: float) -> int:
+    """In grains, as a row holds it."""
+    cost = larger(score * -model.grains_per_unit, 0.0)
+    return int(wp.where(cost < float(FAR), cost, float(FAR)))
 
 
 @wp.func_native("""
@@ -329,6 +367,21 @@ def head_arc(state: State, buckets: wp.uint64) -> int:
 @wp.func
 def bucket_of(arc: Arc) -> int:
     return (arc.symbol >> ROLE_BITS) & (BUCKETS - 1)
+
+
+@wp.func
+def bucket_bit(token: int) -> wp.uint64:
+    return wp.uint64(1) << wp.uint64(token & (BUCKETS - 1))
+
+
+@wp.func
+def parted_bit(token: int) -> int:
+    return 1 << (token & 31)
+
+
+@wp.func
+def lm_word(model: ModelRef, label: int) -> int:
+    return wp.where(label < model.lm_words, label, model.unknown)
 
 
 @wp.func

@@ -2,53 +2,96 @@
 
 import warp as wp
 
-from latgen.graph.graph import NO_STATE
+from latgen.graph.graph import BUCKETS, NO_STATE
 from latgen.search.kernels import layout as at
-from latgen.search.kernels.layout import Lane, Model
+from latgen.search.kernels.layout import LaneRef, ModelRef, State
+from latgen.search.kernels.rows import FAR, Rows, least_sum, sums_within
+from latgen.search.kernels.timing import is_worth_repeating
 
 
 @wp.func(inline=True)
-def best_reach(model: Model, lane: Lane, step: int, state: int, floor: float) -> float:
-    """The best score, if above `floor`, of blanks from `step` on and then an arc or the end."""
-    within_reach = lane.reach_masks[step * at.LEVELS + at.level_of(model, floor)]
+def _head_cost(model: ModelRef, record: State, buckets: wp.uint64, costs: Rows, step: int) -> int:
+    """For a state with no row: what the sum of two rows would be, at the lowest of `buckets`."""
+    arc = model.arcs[at.head_arc(record, buckets)]
+    cost = at.cost_of(model, arc.score * (model.lm_scale * float(at.UNIT)))
+    return wp.min(cost + int(costs[step * BUCKETS + at.bucket_of(arc)]), FAR)
+
+
+@wp.func(inline=True)
+def open_buckets(
+    model: ModelRef, state: int, record: State, costs: Rows, step: int, least_gain: float
+) -> wp.uint64:
+    """The state's buckets whose best arc, with its token, may gain enough."""
+    most = at.cost_of(model, least_gain)
+    if state < model.states_with_rows:
+        return record.buckets & sums_within(model.arc_costs, state, costs, step, most)
+    passed = wp.uint64(0)
+    left = wp.uint64(record.buckets)
+    while left != wp.uint64(0):
+        if _head_cost(model, record, left, costs, step) <= most:
+            passed = passed | (left ^ at.without_lowest(left))
+        left = at.without_lowest(left)
+    return passed
+
+
+@wp.func(inline=True)
+def best_arc(model: ModelRef, state: int, costs: Rows, step: int, end: float) -> float:
+    """A bound on the score of the `end`, or of an arc with its bucket's cost at this step."""
     lm_scale = model.lm_scale * float(at.UNIT)
-    best = float(floor)
+    best = float(at.WORST_TOKEN)
     fallen = float(0.0)
     current = int(state)
     while current != NO_STATE:
         record = model.states[current]
-        if at.is_final(record):
-            ending = (fallen + record.final) * lm_scale + lane.steps[step].end_reach
-            best = at.larger(best, ending)
-        buckets = record.buckets & within_reach
-        while buckets != wp.uint64(0):
-            arc = model.arcs[at.head_arc(record, buckets)]
-            reach = lane.reach[step * model.num_buckets + at.bucket_of(arc)]
-            best = at.larger(best, (fallen + arc.score) * lm_scale + reach)
-            buckets = at.without_lowest(buckets)
-        fallen += record.fallback_score
+        cost = int(FAR)
+        if current < model.states_with_rows:
+            cost = least_sum(model.arc_costs, current, costs, step)
+        else:
+            left = wp.uint64(record.buckets)
+            while left != wp.uint64(0):
+                cost = wp.min(cost, _head_cost(model, record, left, costs, step))
+                left = at.without_lowest(left)
+        ending = wp.where(at.is_final(record), record.final * lm_scale + end, at.NEVER)
+        best = at.larger(best, fallen + at.larger(ending, -float(cost * model.grain)))
+        fallen += record.fallback_score * lm_scale
         current = record.fallback
     return best
 
 
 @wp.func(inline=True)
-def known_reach(model: Model, lane: Lane, step: int, state: int, floor: float) -> float:
-    if state == model.start:
-        return at.larger(floor, lane.steps[step].start_reach)
-    return best_reach(model, lane, step, state, floor)
+def later_reach(model: ModelRef, lane: LaneRef, step: int, state: int) -> float:
+    """A bound on the score of blanks from `step` on and then an arc or the end."""
+    return best_arc(model, state, lane.reach, step, lane.steps[step].end_reach)
 
 
 @wp.func(inline=True)
-def look_ahead(model: Model, lane: Lane, step: int, state: int, token: int, needed: int) -> int:
-    """For a hypothesis that has read `token` and is about to read `step`. Never positive.
-
-    A value below `needed` is only a bound.
-    """
-    # The margin is more than float32 can round a score by.
-    best = known_reach(model, lane, step, state, at.larger(float(needed - 64), at.WORST_TOKEN))
-    repeating = lane.token_scores[step * model.num_tokens + token]
-    if token != model.blank and repeating > best and model.blank != at.NONE:
+def look_ahead(model: ModelRef, lane: LaneRef, step: int, state: int, token: int) -> int:
+    """For a hypothesis that has read `token` and is about to read `step`. Never positive."""
+    if not model.looks_ahead:
+        return 0
+    best = later_reach(model, lane, step, state)
+    if (
+        token != model.blank
+        and model.blank != at.NONE
+        and is_worth_repeating(model, lane, step, token)
+    ):
+        repeating = lane.token_scores[step * model.num_tokens + token]
         repeating_twice = lane.token_scores[(step + 1) * model.num_tokens + token]
-        floor = at.larger(best - repeating, repeating_twice)
-        best = at.larger(best, repeating + known_reach(model, lane, step + 1, state, floor))
+        best = at.larger(
+            best, repeating + at.larger(repeating_twice, later_reach(model, lane, step + 1, state))
+        )
     return int(wp.where(best < 0.0, best, 0.0))
+
+
+@wp.func(inline=True)
+def hurried_reach(model: ModelRef, lane: LaneRef, step: int, state: int, token: int) -> float:
+    """A bound for one that reads a token at this very step, or a blank and its own token again."""
+    record = model.states[state]
+    again = lane.token_scores[step * model.num_tokens + model.blank]
+    again -= float(int(lane.reach[(step + 1) * BUCKETS + (token & (BUCKETS - 1))]) * model.grain)
+    may_double = record.fallback != NO_STATE or (
+        record.buckets & at.bucket_bit(token)
+    ) != wp.uint64(0)
+    return at.larger(
+        best_arc(model, state, lane.costs, step, at.NEVER), wp.where(may_double, again, at.NEVER)
+    )

@@ -4,7 +4,7 @@ import warp as wp
 
 from latgen.search.kernels import layout as at
 from latgen.search.kernels.choices import list_ways_back
-from latgen.search.kernels.layout import Lane
+from latgen.search.kernels.layout import Lane, LaneRef
 
 wp.set_module_options({"enable_backward": False})
 
@@ -27,7 +27,7 @@ def mark_list(marks: Marks, first: int, count: int) -> None:
 
 
 @wp.func
-def unchain_dead_links(lane: Lane, marks: Marks, hyp: int) -> None:
+def unchain_dead_links(lane: LaneRef, marks: Marks, hyp: int) -> None:
     kept = int(at.NONE)
     current = int(lane.hyps[hyp].link)
     while current != at.NONE:

@@ -3,11 +3,11 @@
 import warp as wp
 
 from latgen.search.kernels import layout as at
-from latgen.search.kernels.layout import Cohyp, Hyp, Lane, Link, Model
+from latgen.search.kernels.layout import Cohyp, Hyp, LaneRef, Link, ModelRef
 
 
 @wp.func(inline=True)
-def insert(lane: Lane, first: int, count: int, room: int, lm_state: int, offset: int) -> int:
+def insert(lane: LaneRef, first: int, count: int, room: int, lm_state: int, offset: int) -> int:
     """Add to a sorted list that keeps the best `room` distinct LM states. Returns its length."""
     position = int(0)
     while position < count and lane.cohyps[first + position].lm_state != lm_state:
@@ -37,7 +37,7 @@ def can_add_to(link: Link, best: Link, floor: int) -> bool:
 
 
 @wp.func(inline=True)
-def merge(model: Model, lane: Lane, index: int) -> None:
+def merge(model: ModelRef, lane: LaneRef, index: int) -> None:
     """Make the hypothesis of one touched slot, if it is within the beam, and empty the slot."""
     touched = lane.touched[index]
     key = int(lane.table[2 * touched.slot])
@@ -46,8 +46,10 @@ def merge(model: Model, lane: Lane, index: int) -> None:
     lane.table[2 * touched.slot + 1] = wp.int64(at.NONE)
 
     winner = int(head)
-    link = int(lane.links[head].next)
+    link = int(head)
+    parted = int(0)
     while link != at.NONE:
+        parted = parted | at.parted_bit(lane.hyps[lane.links[link].source].token)
         winner = wp.where(lane.links[link].score > lane.links[winner].score, link, winner)
         link = lane.links[link].next
     best = lane.links[winner]
@@ -73,7 +75,7 @@ def merge(model: Model, lane: Lane, index: int) -> None:
     else:
         room = wp.min(offered, model.max_cohyps)
         first = wp.atomic_add(lane.counts, at.COHYPS, room)
-        if first + room > lane.cohyps.shape[0]:
+        if first + room > lane.rooms[at.COHYPS_FULL]:
             lane.counts[at.FULL] = at.COHYPS_FULL
             return
         count = int(0)
@@ -89,12 +91,12 @@ def merge(model: Model, lane: Lane, index: int) -> None:
             link = other.next
 
     made = wp.atomic_add(lane.counts, at.HYPS, 1)
-    if made >= lane.hyps.shape[0]:
+    if made >= lane.rooms[at.HYPS_FULL]:
         lane.counts[at.FULL] = at.HYPS_FULL
         return
     priority = best.score + touched.look_ahead
     lane.hyps[made] = Hyp(
-        touched.state, touched.token, best.score, priority, key, first, count, head
+        touched.state, touched.token, best.score, priority, key, first, count, head, parted
     )
     if at.rank(priority, key) == best_rank:
         lane.counts[at.NEXT_BEST_HYP] = made

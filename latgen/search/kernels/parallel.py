@@ -1,21 +1,23 @@
-"""The GPU's schedule: a grid of (utterance, thread), and three launches per step.
+"""The GPU's schedule: a grid of (utterance, thread), and four launches per step.
 
 Threads stride over however many items there are, so the host never needs to know the number.
 """
 
 import warp as wp
 
+from latgen.graph.graph import BUCKETS
 from latgen.search.kernels import layout as at
+from latgen.search.kernels.expand import expand, stay
 from latgen.search.kernels.layout import Lane, Model
+from latgen.search.kernels.links import count_candidates, look_past, take
 from latgen.search.kernels.merge import merge
 from latgen.search.kernels.prepare import (
     fill_reach,
-    index_reach,
     plan_steps,
     score_tokens,
     survey_frame,
 )
-from latgen.search.kernels.step import close_step, count_active, expand_active, open_step
+from latgen.search.kernels.step import close_step, count_active, open_step, waiting_hyp
 from latgen.search.kernels.trace import trace
 
 wp.set_module_options({"enable_backward": False})
@@ -40,7 +42,7 @@ def item(grid: Grid, position: int, count: int) -> int:
 def survey(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
     utterance, thread = wp.tid()
     lane = lanes[utterance]
-    for frame in range(thread, lane.counts[at.FRAMES], grid.width):
+    for frame in range(lane.counts[at.PLANNED] + thread, lane.counts[at.FRAMES], grid.width):
         survey_frame(model, lane, frame)
 
 
@@ -53,7 +55,9 @@ def plan(model: Model, lanes: wp.array[Lane]) -> None:
 def score(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
     utterance, thread = wp.tid()
     lane = lanes[utterance]
-    for step in range(thread, lane.counts[at.STEPS] + 2, grid.width):
+    for step in range(
+        lane.counts[at.FIRST_NEW_STEP] + thread, lane.counts[at.STEPS] + 2, grid.width
+    ):
         score_tokens(model, lane, step)
 
 
@@ -61,17 +65,9 @@ def score(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
 def reach(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
     utterance, thread = wp.tid()
     lane = lanes[utterance]
-    for bucket in range(thread, model.num_buckets, grid.width):
+    for bucket in range(thread, BUCKETS, grid.width):
         for step in range(lane.counts[at.STEPS] - 1, -1, -1):
             fill_reach(model, lane, step, bucket, bucket + 1)
-
-
-@wp.kernel
-def index(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
-    utterance, thread = wp.tid()
-    lane = lanes[utterance]
-    for step in range(thread, lane.counts[at.STEPS] + 2, grid.width):
-        index_reach(model, lane, step)
 
 
 @wp.kernel
@@ -89,7 +85,23 @@ def expand_hyps(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
     if lane.counts[at.IS_OPEN] != 0:
         count = count_active(lane)
         for position in range(thread, count, grid.width):
-            expand_active(model, lane, item(grid, position, count))
+            index = waiting_hyp(lane, item(grid, position, count))
+            if index != at.NONE:
+                expand(model, lane, index, lane.counts[at.CUTOFF], False)
+                stay(model, lane, index, lane.counts[at.CUTOFF], False)
+
+
+@wp.kernel
+def take_candidates(model: Model, lanes: wp.array[Lane], grid: Grid) -> None:
+    utterance, thread = wp.tid()
+    lane = lanes[utterance]
+    if lane.counts[at.IS_OPEN] != 0:
+        count = count_candidates(lane)
+        for position in range(thread, count, grid.width):
+            candidate = lane.candidates[item(grid, position, count)]
+            candidate.look_ahead = look_past(model, lane, candidate, lane.counts[at.CUTOFF])
+            if candidate.look_ahead != at.FAILS:
+                take(model, lane, candidate, lane.counts[at.CUTOFF])
 
 
 @wp.kernel

@@ -5,8 +5,8 @@ import warp as wp
 from latgen.graph.graph import BUCKETS
 from latgen.lm.ngram import START_STATE
 from latgen.search.kernels import layout as at
-from latgen.search.kernels.layout import Cohyp, Frame, Hyp, Lane, Model, Step
-from latgen.search.kernels.look_ahead import best_reach
+from latgen.search.kernels.layout import Cohyp, Frame, Hyp, LaneRef, ModelRef, Step
+from latgen.search.kernels.rows import FAR
 
 # A frame whose probabilities miss 1 by less is taken as it is; any other holds raw logits.
 NORMALIZED = 0.01
@@ -16,7 +16,7 @@ _NEGLIGIBLE = -17.0  # below float32's resolution
 
 
 @wp.func(inline=True)
-def log_sum(model: Model, lane: Lane, row: int, peak: float, least: float) -> float:
+def log_sum(model: ModelRef, lane: LaneRef, row: int, peak: float, least: float) -> float:
     """The log of a frame's total over its peak's, from the scores no further than `least` below."""
     total = float(0.0)
     for token in range(model.num_tokens):
@@ -26,7 +26,7 @@ def log_sum(model: Model, lane: Lane, row: int, peak: float, least: float) -> fl
 
 
 @wp.func(inline=True)
-def survey_frame(model: Model, lane: Lane, frame: int) -> None:
+def survey_frame(model: ModelRef, lane: LaneRef, frame: int) -> None:
     row = frame * model.num_tokens
     best_token = float(-wp.inf)
     total = float(0.0)
@@ -56,69 +56,67 @@ def survey_frame(model: Model, lane: Lane, frame: int) -> None:
 
 
 @wp.func
-def find_fault(lane: Lane) -> int:
+def find_fault(lane: LaneRef) -> int:
     distributions = int(0)
-    for frame in range(lane.counts[at.FRAMES]):
+    for frame in range(lane.counts[at.PLANNED], lane.counts[at.FRAMES]):
         if not wp.isfinite(lane.frames[frame].peak):
             return frame + 1
         distributions += lane.frames[frame].is_distribution
-    return wp.where(distributions == wp.max(lane.counts[at.FRAMES], 1), at.PROBABILITIES, 0)
+    new_frames = wp.max(lane.counts[at.FRAMES] - lane.counts[at.PLANNED], 1)
+    return wp.where(distributions == new_frames, at.PROBABILITIES, 0)
 
 
 @wp.func
-def plan_steps(model: Model, lane: Lane) -> None:
-    """Make one step of each run of sure blanks, and seed the search. Faulty scores get no steps."""
+def seed(model: ModelRef, lane: LaneRef) -> None:
+    lane.steps[0].first_hyp = 0
+    lane.bases[0] = wp.float64(0.0)
+    lane.cohyps[0] = Cohyp(START_STATE, 0, 0.0)
+    lane.hyps[0] = Hyp(model.start, model.blank, 0, 0, 0, 0, 1, at.NONE, -1)
+    lane.counts[at.HYPS] = 1
+    lane.counts[at.COHYPS] = 1
+
+
+@wp.func
+def plan_steps(model: ModelRef, lane: LaneRef) -> None:
+    """Make steps of the new frames, with one for each run of sure blanks. Faulty ones are
+    dropped."""
     lane.counts[at.IS_PREPARED] = 1
     lane.counts[at.FAULT] = find_fault(lane)
     if lane.counts[at.FAULT] != 0:
-        lane.counts[at.FRAMES] = 0
-    steps = int(0)
-    in_run = bool(False)
-    lane.bases[0] = wp.float64(0.0)
-    for frame in range(lane.counts[at.FRAMES]):
+        lane.counts[at.FRAMES] = lane.counts[at.PLANNED]
+    if lane.counts[at.HYPS] == 0:
+        seed(model, lane)
+    steps = int(lane.counts[at.STEPS])
+    lane.counts[at.FIRST_NEW_STEP] = steps
+    first_active = lane.steps[steps].first_hyp
+    in_run = bool(steps > 0 and lane.steps[wp.max(steps - 1, 0)].best_token == at.NEVER)
+    for frame in range(lane.counts[at.PLANNED], lane.counts[at.FRAMES]):
         surveyed = lane.frames[frame]
         is_sure_blank = surveyed.best_token == at.NEVER
         if not (in_run and is_sure_blank):
-            lane.steps[steps] = Step(frame, surveyed.best_token, 0, at.NONE, 0.0, 0.0)
+            lane.steps[steps] = Step(frame, surveyed.best_token, 0, at.NONE, 0.0)
             steps += 1
             lane.bases[steps] = wp.float64(0.0)
         gain = wp.float64(surveyed.normalized_peak) * wp.float64(model.acoustic_scale)
         lane.bases[steps] = lane.bases[steps] + gain
         in_run = is_sure_blank
     for past_end in range(steps, steps + 2):
-        lane.steps[past_end] = Step(lane.counts[at.FRAMES], at.NEVER, 0, at.NONE, 0.0, 0.0)
-    lane.cohyps[0] = Cohyp(START_STATE, 0, 0.0)
-    lane.hyps[0] = Hyp(model.start, model.blank, 0, 0, 0, 0, 1, at.NONE)
+        lane.steps[past_end] = Step(lane.counts[at.FRAMES], at.NEVER, 0, at.NONE, 0.0)
+    lane.steps[lane.counts[at.FIRST_NEW_STEP]].first_hyp = first_active
     lane.counts[at.STEPS] = steps
-    lane.counts[at.HYPS] = 1
-    lane.counts[at.COHYPS] = 1
+    lane.counts[at.PLANNED] = lane.counts[at.FRAMES]
 
 
 @wp.func(inline=True)
-def fill_masks(
-    model: Model, scores: wp.array[float], masks: wp.array[wp.uint64], step: int
-) -> None:
-    """Sort the buckets into levels by their scores at this step."""
-    row = step * at.LEVELS
-    for level in range(at.LEVELS):
-        masks[row + level] = wp.uint64(0)
-    for bucket in range(model.num_buckets):
-        cell = row + at.level_of(model, scores[step * model.num_buckets + bucket])
-        masks[cell] = masks[cell] | (wp.uint64(1) << wp.uint64(bucket))
-    better = wp.uint64(0)
-    for level in range(at.LEVELS):
-        better = better | masks[row + level]
-        masks[row + level] = better
-
-
-@wp.func(inline=True)
-def score_tokens(model: Model, lane: Lane, step: int) -> None:
-    """Fill the step's scores and masks. The two rows past the end let nothing be read or lost."""
+def score_tokens(model: ModelRef, lane: LaneRef, step: int) -> None:
+    """Fill the step's scores and costs. The two rows past the end let nothing be read or lost."""
     row = step * model.num_tokens
-    bucket_row = step * model.num_buckets
-    for cell in range(bucket_row, bucket_row + model.num_buckets):
-        lane.bucket_scores[cell] = at.WORST_TOKEN
-        lane.reach[cell] = 0.0
+    for bucket in range(BUCKETS):
+        lane.costs[step * BUCKETS + bucket] = wp.uint8(FAR)
+    if step >= lane.counts[at.STEPS]:
+        for bucket in range(BUCKETS):
+            lane.reach[step * BUCKETS + bucket] = wp.uint8(0)
+            lane.linger[step * BUCKETS + bucket] = wp.uint8(0)
     if lane.steps[step].best_token == at.NEVER:
         for token in range(model.num_tokens):
             lane.token_scores[row + token] = at.NEVER
@@ -130,32 +128,34 @@ def score_tokens(model: Model, lane: Lane, step: int) -> None:
     scale = model.acoustic_scale * float(at.UNIT)
     for token in range(model.num_tokens):
         below_peak = lane.emissions[frame * model.num_tokens + token] - peak
-        score = at.larger(below_peak * scale, at.WORST_TOKEN)
-        lane.token_scores[row + token] = score
-        if token != model.blank:
-            cell = bucket_row + (token & (BUCKETS - 1))
-            lane.bucket_scores[cell] = at.larger(score, lane.bucket_scores[cell])
-    fill_masks(model, lane.bucket_scores, lane.token_masks, step)
+        lane.token_scores[row + token] = at.larger(below_peak * scale, at.WORST_TOKEN)
+    for first in range(0, model.num_tokens, BUCKETS):
+        for bucket in range(wp.min(BUCKETS, model.num_tokens - first)):
+            cost = at.cost_of(model, lane.token_scores[row + first + bucket])
+            cost = wp.where(first + bucket == model.blank, FAR, cost)
+            cell = step * BUCKETS + bucket
+            lane.costs[cell] = wp.min(lane.costs[cell], wp.uint8(cost))
 
 
 @wp.func(inline=True)
-def fill_reach(model: Model, lane: Lane, step: int, first_bucket: int, end_bucket: int) -> None:
-    """The best score of blanks from this step on and then a token of the bucket.
-
-    Needs the next step's.
-    """
+def fill_reach(
+    model: ModelRef, lane: LaneRef, step: int, first_bucket: int, end_bucket: int
+) -> None:
+    """The least cost of blanks from this step on and then a token of the bucket, and in `linger`
+    the most that repeating such a token from here on gains over blanks. Needs the next step's."""
     blank = float(at.NEVER)
     if model.blank != at.NONE:
         blank = lane.token_scores[step * model.num_tokens + model.blank]
-    row = step * model.num_buckets
-    for cell in range(row + first_bucket, row + end_bucket):
-        waiting = blank + lane.reach[cell + model.num_buckets]
-        lane.reach[cell] = at.larger(lane.bucket_scores[cell], waiting)
+    waiting = at.cost_of(model, blank)
+    # An unbounded gain stays so, unless nothing can be repeated here.
+    carried = wp.where(lane.steps[step].best_token == at.NEVER, 0, FAR)
+    dearest = wp.where(waiting == FAR, 2 * FAR, waiting + 1)
+    for bucket in range(first_bucket, end_bucket):
+        cell = step * BUCKETS + bucket
+        cost = int(lane.costs[cell])
+        lane.reach[cell] = wp.uint8(wp.min(cost, waiting + int(lane.reach[cell + BUCKETS])))
+        later = int(lane.linger[cell + BUCKETS])
+        gain = wp.clamp(dearest - cost + later, 0, FAR)
+        lane.linger[cell] = wp.uint8(wp.where(later == FAR, carried, gain))
     if first_bucket == 0:
         lane.steps[step].end_reach = blank + lane.steps[step + 1].end_reach
-
-
-@wp.func(inline=True)
-def index_reach(model: Model, lane: Lane, step: int) -> None:
-    fill_masks(model, lane.reach, lane.reach_masks, step)
-    lane.steps[step].start_reach = best_reach(model, lane, step, model.start, at.WORST_TOKEN)

@@ -18,7 +18,15 @@ from latgen.search.kernels.choices import (
     list_ways_back,
     slack_of,
 )
-from latgen.search.kernels.layout import Lane, LatticeArc, LatticeState, Model, Node, Span, Trail
+from latgen.search.kernels.layout import (
+    LaneRef,
+    LatticeArc,
+    LatticeState,
+    ModelRef,
+    Node,
+    Span,
+    Trail,
+)
 
 # Flat scores put nearly every path within the beam. Past this much work, in comparisons, the
 # lattice is given up as too dense, and the driver asks again with a narrower beam.
@@ -29,7 +37,7 @@ _WORK_PER_TRAIL = 20
 
 
 @wp.func(inline=True)
-def reach_node(lane: Lane, hyp: int, index: int, step: int, slack: int) -> int:
+def reach_node(lane: LaneRef, hyp: int, index: int, step: int, slack: int) -> int:
     """The node of a co-hypothesis, new if need be, with one more arc leaving it."""
     node = int(lane.steps[step].first_node)
     while node != at.NONE and (lane.nodes[node].hyp != hyp or lane.nodes[node].index != index):
@@ -37,7 +45,7 @@ def reach_node(lane: Lane, hyp: int, index: int, step: int, slack: int) -> int:
         wp.atomic_add(lane.counts, at.WORK, 1)
     if node == at.NONE:
         node = lane.counts[at.NODES]
-        if node == lane.nodes.shape[0]:
+        if node == lane.rooms[at.NODES_FULL]:
             lane.counts[at.FULL] = at.NODES_FULL
             return 0
         lane.counts[at.NODES] = node + 1
@@ -49,9 +57,9 @@ def reach_node(lane: Lane, hyp: int, index: int, step: int, slack: int) -> int:
 
 
 @wp.func(inline=True)
-def add_arc(lane: Lane, arc: LatticeArc) -> None:
+def add_arc(lane: LaneRef, arc: LatticeArc) -> None:
     count = lane.counts[at.ARCS]
-    if count == lane.found_arcs.shape[0]:
+    if count == lane.rooms[at.ARCS_FULL]:
         lane.counts[at.FULL] = at.ARCS_FULL
         return
     lane.found_arcs[count] = arc
@@ -59,7 +67,7 @@ def add_arc(lane: Lane, arc: LatticeArc) -> None:
 
 
 @wp.func(inline=True)
-def keep_best(trails: wp.array[Trail], lane: Lane, first: int, end: int, trail: Trail) -> int:
+def keep_best(trails: wp.array[Trail], lane: LaneRef, first: int, end: int, trail: Trail) -> int:
     """Add to `trails[first:end]`, which holds one per word and history. Returns the new end."""
     wp.atomic_add(lane.counts, at.WORK, _WORK_PER_TRAIL + end - first)
     for i in range(first, end):
@@ -72,7 +80,7 @@ def keep_best(trails: wp.array[Trail], lane: Lane, first: int, end: int, trail: 
             if trail.slack < trails[i].slack:
                 trails[i] = trail
             return end
-    if end == trails.shape[0]:
+    if end == lane.rooms[at.TRAILS_FULL]:
         lane.counts[at.FULL] = at.TRAILS_FULL
         return end
     trails[end] = trail
@@ -80,7 +88,7 @@ def keep_best(trails: wp.array[Trail], lane: Lane, first: int, end: int, trail: 
 
 
 @wp.func(inline=True)
-def find_arc_starts(model: Model, lane: Lane, node: Node, most_work: int) -> int:
+def find_arc_starts(model: ModelRef, lane: LaneRef, node: Node, most_work: int) -> int:
     """Fill `arc_starts` with the boundaries that lead to a node. Returns how many.
 
     Unless the lattice is full, a word keeps only its best start after each history.
@@ -148,7 +156,7 @@ def find_arc_starts(model: Model, lane: Lane, node: Node, most_work: int) -> int
 
 
 @wp.func(inline=True)
-def align_arc(model: Model, lane: Lane, start: Trail) -> LatticeArc:
+def align_arc(model: ModelRef, lane: LaneRef, start: Trail) -> LatticeArc:
     """A new arc with the spans of the tokens along a trail, and the times of its word's own."""
     arc = LatticeArc()
     arc.first_span = lane.counts[at.SPANS]
@@ -162,7 +170,7 @@ def align_arc(model: Model, lane: Lane, start: Trail) -> LatticeArc:
         if trail.token != model.quiet:
             frame = lane.steps[trail.step].frame
             if (trail.role != at.STAYS or model.reads_lattice) and trail.token != previous:
-                if count == lane.found_spans.shape[0]:
+                if count == lane.rooms[at.SPANS_FULL]:
                     lane.counts[at.FULL] = at.SPANS_FULL
                     break
                 lane.found_spans[count] = Span(trail.token, frame, 0)
@@ -182,13 +190,13 @@ def align_arc(model: Model, lane: Lane, start: Trail) -> LatticeArc:
 
 
 @wp.func(inline=True)
-def add_arcs_into(model: Model, lane: Lane, destination: int, most_work: int) -> None:
+def add_arcs_into(model: ModelRef, lane: LaneRef, destination: int, most_work: int) -> None:
     node = lane.nodes[destination]
     unfinished_word = int(0)
     unfinished_score = float(0.0)
     if node.step == lane.counts[at.STEPS]:
         lm_state = cohyp_state(lane, node.hyp, node.index)
-        word, rest, _ending = complete(model, lane.hyps[node.hyp].state, lm_state)
+        word, rest, _ending = complete(model, lane, lane.hyps[node.hyp].state, lm_state)
         unfinished_word = word
         unfinished_score = rest
     for i in range(find_arc_starts(model, lane, node, most_work)):
@@ -199,7 +207,9 @@ def add_arcs_into(model: Model, lane: Lane, destination: int, most_work: int) ->
         arc.label = wp.where(start.word != 0, start.word, unfinished_word)
         arc.lm = start.lm_score + unfinished_score
         if start.word != 0 and unfinished_score == 0.0:
-            arc.pronunciation = start.graph_score - model.lm.successors[start.word].score
+            arc.pronunciation = (
+                start.graph_score - model.lm.successors[at.lm_word(model, start.word)].score
+            )
         # The acoustic score is what remains of the search's own, so both rank paths alike.
         gained = cohyp_score(lane, node.hyp, node.index) - cohyp_score(lane, start.hyp, start.index)
         total = wp.float64(gained - start.slack) / wp.float64(at.UNIT)
@@ -211,7 +221,7 @@ def add_arcs_into(model: Model, lane: Lane, destination: int, most_work: int) ->
 
 
 @wp.func
-def add_final_arcs(model: Model, lane: Lane) -> None:
+def add_final_arcs(model: ModelRef, lane: LaneRef) -> None:
     step = lane.counts[at.STEPS]
     frame = lane.counts[at.FRAMES]
     budget = lane.counts[at.LATTICE_BEAM]
@@ -234,14 +244,16 @@ def add_final_arcs(model: Model, lane: Lane) -> None:
             if keep_best(lane.arc_starts, lane, 0, kept, ending) == kept:
                 continue
             kept += 1
-        _word, _rest, score = complete(model, state, lm_state)
+        if lane.counts[at.GOAL] == at.PEEK:
+            lane.counts[at.IS_PARTIAL] = wp.where(at.is_final(model.states[state]), 0, 1)
+        _word, _rest, score = complete(model, lane, state, lm_state)
         source = reach_node(lane, choice.target, choice.index, step, slack)
         tie = float(choice.slack - slack) / (float(at.UNIT) * model.acoustic_scale)
         add_arc(lane, LatticeArc(source, 0, FINAL_LABEL, frame, frame, 0, 0, tie, score, 0.0))
 
 
 @wp.func
-def write_lattice(lane: Lane) -> None:
+def write_lattice(lane: LaneRef) -> None:
     """Number the states forward in time, and sort the arcs and their spans by source."""
     last = lane.counts[at.NODES] - 1
     for i in range(last + 1):
@@ -267,7 +279,9 @@ def write_lattice(lane: Lane) -> None:
 
 
 @wp.func(inline=True)
-def trace(model: Model, lane: Lane) -> None:
+def trace(model: ModelRef, lane: LaneRef) -> None:
+    if lane.counts[at.GOAL] == at.ADVANCE:
+        return
     steps = lane.counts[at.STEPS]
     most_work = int(wp.min(float(_FREE_WORK) + float(steps) * _WORK_PER_STEP, float(_MOST_WORK)))
     if lane.counts[at.LATTICE_BEAM] == 0:
