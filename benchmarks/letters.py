@@ -1,4 +1,5 @@
-"""Makes a model of letters from the shipped one, and writes its emissions for `benchmarks.general`."""
+"""Makes a model of letters from the shipped one, and writes its emissions for
+`benchmarks.general`."""
 
 import argparse
 import logging
@@ -13,15 +14,18 @@ from latgen.acoustic.network import Network
 from latgen.formats.tokens import write_tokens
 from latgen.graph import Tokens
 from latgen.graph.spelling import spell_words
-from latgen.pipeline.bundle import load_bundle, shipped_folder
+from latgen.pipeline.bundle import load_bundle
 from latgen.pipeline.corpus import read_corpus
 from latgen.pipeline.speech_sets import scores_of
+from latgen.shipped import shipped_folder
 from latgen.training.batches import spell_cuts, words_of
 from latgen.training.config import TrainingConfig
 from latgen.training.cuts import read_cuts
 from latgen.training.trainer import AcousticConfig, Trainer
 
-_TRAINING = TrainingConfig(epochs=2, learning_rate=3e-3, warmup_steps=30, decay_share=0.6, consistency=0, averaging=0.95)
+_TRAINING = TrainingConfig(
+    epochs=2, learning_rate=3e-3, warmup_steps=30, decay_share=0.6, consistency=0, averaging=0.95
+)
 
 
 def main() -> None:
@@ -34,15 +38,22 @@ def main() -> None:
     tokens = Tokens(("<blk>", "|", "'", *string.ascii_lowercase), 0)
     network = load_bundle(shipped_folder()).model.network
     fresh = Network(network.config, len(tokens.names)).output.state_dict(prefix="output.")
-    trainer = Trainer(AcousticConfig(network.config, _TRAINING), tokens, folder, cpu, network.state_dict() | fresh)
+    trainer = Trainer(
+        AcousticConfig(network.config, _TRAINING), tokens, folder, cpu, network.state_dict() | fresh
+    )
     sets = [read_cuts(args.run / "data" / f"{name}.jsonl.gz") for name in ("train", "dev")]
-    lexicon = spell_words(tuple({x for cuts in sets for cut in cuts for x in words_of(cut)}), tokens)
+    lexicon = spell_words(
+        tuple({x for cuts in sets for cut in cuts for x in words_of(cut)}), tokens
+    )
     trainer.run(*(spell_cuts(cuts, lexicon, tokens.ids["|"], args.run) for cuts in sets))
     write_tokens(folder / "tokens.txt", tokens)
     for name in ("dev", "test"):
         cuts = read_corpus([args.speech / name])
         scores = scores_of(OwnModel(trainer.learner.average, tokens), cuts, cpu)
-        np.savez(folder / f"{name}.npz", **{cut.id: x.half().numpy() for cut, x in zip(cuts, scores, strict=True)})
+        np.savez(
+            folder / f"{name}.npz",
+            **{cut.id: x.half().numpy() for cut, x in zip(cuts, scores, strict=True)},
+        )
 
 
 if __name__ == "__main__":

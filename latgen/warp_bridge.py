@@ -17,6 +17,7 @@ _PATIENCE_SECONDS = 3.0  # loading from the cache takes less
 def start() -> None:
     """Start Warp without its greeting, which would land among results on standard output."""
     wp.config.log_level = max(wp.config.log_level, wp.LOG_WARNING)
+    wp.config.cuda_output = wp.config.cuda_output or "cubin"  # what is compiled ahead of time
     wp.init()
 
 

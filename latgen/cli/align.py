@@ -35,9 +35,8 @@ def run(args: argparse.Namespace) -> int:
     from latgen.search import Decoder
 
     references, errors = read_transcripts(args.references), []
-    console.start_kernels()
     options = flags.given(args, "frame_seconds", *flags.SCALES)
-    decoder = Decoder(Graph.load(args.graph), **options).to(flags.chosen_device(args.device))
+    decoder = Decoder(Graph.load(args.graph), **options).to(flags.start_machine(args))
 
     def fail(error: object) -> None:
         errors.append(error)

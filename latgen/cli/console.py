@@ -68,9 +68,9 @@ def reading_bar(path: str | None, description: str = "reading the LM") -> Any:
 
 
 @contextmanager
-def training_bar() -> Iterator[Callable[[float], object]]:
+def share_bar(description: str) -> Iterator[Callable[[float], object]]:
     """Yields a function to tell the share that is done."""
-    with progress_bar("training", "%", total=100, bar_format="{l_bar}{bar}| {remaining}") as bar:
+    with progress_bar(description, "%", total=100, bar_format="{l_bar}{bar}| {remaining}") as bar:
         yield lambda progress: bar.update(100 * progress - bar.n)
 
 

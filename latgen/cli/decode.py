@@ -24,6 +24,7 @@ def register(commands: Any) -> None:
     lattice_files.add_side_output(parser)
     add("--stats", metavar="FILE", help="write counts and the search's time as JSON")
     add("--speakers", metavar="FILE", help="'ID SPEAKER' lines, for the lattices to carry")
+    flags.add_hotwords_flag(parser)
     flags.add_output_flags(parser)
     flags.add_scale_flags(parser, "1, 1 and 0")
 
@@ -36,6 +37,17 @@ def register(commands: Any) -> None:
         choices=("word", "token"),
         default="word",
         help="token: the token-to-word lattice, with an arc per token (default: word)",
+    )
+    add(
+        "--chunk-frames",
+        type=flags.count,
+        metavar="N",
+        help="feed the streaming decoder N at a time",
+    )
+    add(
+        "--no-look-ahead",
+        action="store_true",
+        help="prune without the coming frames, as a stream does",
     )
     flags.add_machine_flags(group)
     add("--batch-size", type=flags.count, default=128, metavar="N", help="(default: %(default)s)")
@@ -50,15 +62,16 @@ def run(args: argparse.Namespace) -> int:
     from latgen.pipeline.decoding import Statistics, decode_files
     from latgen.search import Decoder
 
-    device = flags.chosen_device(args.device)
-    threads = args.threads or torch.get_num_threads()
+    device = flags.start_machine(args)
+    threads = torch.get_num_threads()
     torch.set_num_threads(1)  # the cores go to utterances, not to torch's small operations
-    console.start_kernels()
     options = flags.given(args, "frame_seconds", *flags.BEAMS, *flags.SCALES)
     if args.lattices:
         options |= flags.given(args, "full_lattices", "lattice_unit")
     else:
         options["lattice_beam"] = 0.0
+    options["look_ahead"] = not args.no_look_ahead
+    hotwords = flags.chosen_hotwords(args)
     decoder = Decoder(Graph.load(args.graph), threads=threads, **options).to(device)
 
     speakers = read_segments(args.speakers) if args.speakers else {}
@@ -69,7 +82,13 @@ def run(args: argparse.Namespace) -> int:
             lattice_files.output(args.lattices, lambda: statistics.failed)
         )
         for paths in decode_files(
-            decoder, args.emissions, args.batch_size, statistics, console.report_error
+            decoder,
+            args.emissions,
+            args.batch_size,
+            statistics,
+            console.report_error,
+            hotwords,
+            args.chunk_frames,
         ):
             paths = replace(paths, lattice=replace(paths.lattice, metadata=metadata))
             write(paths.lattice)
@@ -84,6 +103,6 @@ def run(args: argparse.Namespace) -> int:
 def _check_usage(args: argparse.Namespace) -> None:
     if args.format in ("ctm", "stm") and not args.frame_seconds:
         raise UsageError(f"--format {args.format} needs --frame-seconds")
-    lattice_files.check_output(args.lattices, [args.graph, *args.emissions])
+    lattice_files.check_output(args.lattices, [args.hotwords, args.graph, *args.emissions])
     if args.stats:
-        check_writable(args.stats, inputs=[args.graph, *args.emissions])
+        check_writable(args.stats, inputs=[args.hotwords, args.graph, *args.emissions])

@@ -8,7 +8,7 @@ from typing import Any
 
 import latgen
 from latgen.cli import flags
-from latgen.cli.console import DONE, FAILED, start_kernels
+from latgen.cli.console import DONE, FAILED, UsageError, start_kernels
 
 # Import name -> the name that pip knows.
 _PACKAGES = {
@@ -28,7 +28,18 @@ _PACKAGES = {
 
 
 def register(commands: Any) -> None:
-    flags.add_command(commands, "doctor", "check the installation and each device", run)
+    parser = flags.add_command(commands, "doctor", "check the installation and each device", run)
+    parser.add_argument(
+        "--self-test",
+        action="store_true",
+        help="run every kernel on each device, and compare with the CPU",
+    )
+    parser.add_argument(
+        "--compile-for",
+        type=lambda text: [flags.count(part) for part in text.split(",")],
+        metavar="ARCH,...",
+        help="fill the kernel cache for GPUs that are not here, as in 80,90",
+    )
 
 
 def _show(name: str, value: object) -> None:
@@ -45,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     import torch
     import warp
 
-    from latgen.pipeline.health import try_decoding
+    from latgen.pipeline.health import kernel_modules, self_test, try_decoding
 
     start_kernels()
     _show("kernel cache", warp.config.kernel_cache_dir)
@@ -59,6 +70,15 @@ def run(args: argparse.Namespace) -> int:
         except Exception as error:  # whatever it is, the report should hold it
             _show(name, f"FAILED: {error}")
             status = FAILED
+        for check, fault in self_test(torch.device(name)) if args.self_test else ():
+            _show(name, f"FAILED: {check}: {fault}" if fault else f"ok: {check}")
+            status = FAILED if fault else status
+    if args.compile_for:
+        if unknown := sorted(set(args.compile_for) - set(warp.get_cuda_supported_archs())):
+            raise UsageError(f"--compile-for: Warp knows no architecture {unknown[0]}")
+        for module in kernel_modules():
+            warp.compile_aot_module(module, arch=args.compile_for, use_ptx=False)
+        _show("compiled for", ", ".join(f"sm_{arch}" for arch in args.compile_for))
     if not gpus:
         reason = "torch sees no GPU" if torch.version.cuda else "this torch is built for CPUs only"
         _show("cuda", f"not available: {reason}")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from latgen import defaults
-from latgen.cli.console import UsageError
+from latgen.cli.console import UsageError, start_kernels
 
 if TYPE_CHECKING:
     import torch
@@ -73,7 +73,8 @@ def add_beam_flags(parser: Any, beam_note: str = "", default: float = defaults.B
         "--lattice-beam",
         type=beam_or_zero,
         metavar="B",
-        help=f"wider makes larger lattices (default: {defaults.LATTICE_BEAM:g})",
+        help=f"wider makes larger lattices (default: {defaults.LATTICE_BEAM:g};"
+        f" {defaults.PHONE_LATTICE_BEAM:g} for phones)",
     )
 
 
@@ -137,8 +138,34 @@ def chosen_device(name: str) -> "torch.device":
     if device.type not in ("cpu", "cuda"):
         raise UsageError(f"--device must be cpu, cuda or cuda:N, not {name!r}")
     if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
-        raise UsageError(f"--device {name}: torch sees {torch.cuda.device_count()} GPUs")
+        raise UsageError(f"--device {name}: torch sees {torch.cuda.device_count() or 'no'} GPUs")
     return device
+
+
+def start_machine(args: argparse.Namespace) -> "torch.device":
+    """Follow the flags of `add_machine_flags`."""
+    import torch
+
+    device = chosen_device(args.device)
+    if getattr(args, "threads", None):
+        torch.set_num_threads(args.threads)
+    start_kernels()
+    return device
+
+
+def add_hotwords_flag(parser: Any) -> None:
+    parser.add_argument(
+        "--hotwords",
+        metavar="FILE",
+        help="phrases to favour, one a line, each with an optional ':WEIGHT' (default:"
+        f" {defaults.HOTWORD_WEIGHT:g})",
+    )
+
+
+def chosen_hotwords(args: argparse.Namespace) -> list[tuple[str, float]]:
+    from latgen.formats.hotwords import read_hotwords
+
+    return read_hotwords(args.hotwords) if args.hotwords else []
 
 
 def add_case_flag(parser: Any) -> None:

@@ -104,7 +104,7 @@ def run_train_lstm(args: argparse.Namespace) -> int:
     from latgen.training.lstm_trainer import LstmRecipe
 
     config, device = read_yaml(args.config, LstmRecipe), flags.chosen_device(args.device)
-    with console.training_bar() as on_step:
+    with console.share_bar("training") as on_step:
         train_lstm(config, args.text, args.dev, args.output, device, on_step)
     return DONE
 

@@ -48,11 +48,10 @@ def run_recipe(
 
     def job() -> int:
         console.require_extra("train", "lhotse")
-        from latgen.pipeline.bundle import shipped_folder
         from latgen.pipeline.recipe import Corpus, Recipe
+        from latgen.shipped import shipped_folder
 
-        device = flags.chosen_device(args.device)
-        console.start_kernels()
+        device = flags.start_machine(args)
         recipe = Recipe(
             Corpus(**find_corpus(args)), args.config, args.output, device, args.processes
         )

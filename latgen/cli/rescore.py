@@ -30,8 +30,7 @@ def run(args: argparse.Namespace) -> int:
         lattice_files.check_output(output, [args.lattices, *second_pass.inputs(args)], args.to)
     from latgen.pipeline.second_pass import in_large_batches
 
-    device, lattices = flags.chosen_device(args.device), lattice_files.Input(args)
-    console.start_kernels()
+    device, lattices = flags.start_machine(args), lattice_files.Input(args)
     steps = second_pass.chosen_pass(args, lattices.fail, keeps_lattices=bool(args.output))
     counts = dict(utterances=0, arcs_in=0, arcs_out=0, rescore_seconds=0.0)
     with lattice_files.chosen_output(args, lattices) as write:

@@ -51,18 +51,14 @@ def run(args: argparse.Namespace) -> int:
         lattice_files.check_output(
             output, [args.phones, args.graph, args.words, args.errors, args.rules, *args.lm]
         )
-    import torch
-
     from latgen.graph import Graph
     from latgen.pipeline.robust import RobustDecoder
     from latgen.pipeline.second_pass import SecondPass, make_rescorers
 
-    if args.threads:
-        torch.set_num_threads(args.threads)
-    console.start_kernels()
+    device = flags.start_machine(args)
     options = flags.given(args, "mode", "errors", "rules", *flags.BEAMS, *flags.SCALES)
     options |= {} if args.lattices or args.lm else {"lattice_beam": 0.0}
-    decoder = RobustDecoder(Graph.load(args.graph), **options).to(flags.chosen_device(args.device))
+    decoder = RobustDecoder(Graph.load(args.graph), **options).to(device)
     phones, utterances, seconds = lattice_files.Input(args, args.phones), 0, 0.0
     second_pass = SecondPass(make_rescorers(args.lm, [], {}, bool(args.lattices)), phones.fail)
     with lattice_files.output(args.lattices, lambda: phones.status) as write:

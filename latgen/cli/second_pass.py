@@ -133,14 +133,11 @@ def chosen_pass(args: argparse.Namespace, on_error: Any, *, keeps_lattices: bool
         raise UsageError("give --weight once for each --lm, or not at all")
     if bool(args.graph) != bool(args.emissions):
         raise UsageError("--graph and --emissions go together")
-    import torch
 
     from latgen.graph import Graph
     from latgen.pipeline import second_pass
     from latgen.rescore import Rescorer
 
-    if args.threads:
-        torch.set_num_threads(args.threads)
     options = {
         name: None if x == math.inf else x for name, x in flags.given(args, *_OPTIONS).items()
     }

@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> int:
     from latgen.pipeline.training import train
 
     device = flags.chosen_device(args.device)
-    with console.training_bar() as on_step:
+    with console.share_bar("training") as on_step:
         manifests = args.train, args.dev
         train(args.config, manifests, args.tokens, args.lexicon, args.output, device, on_step)
     return DONE

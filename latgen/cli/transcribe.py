@@ -8,6 +8,7 @@ from latgen import defaults
 from latgen.atomic import write_text
 from latgen.cli import console, flags, lattice_files
 from latgen.cli.console import DONE, FAILED, UsageError
+from latgen.cli.listen import listen
 from latgen.errors import InputError
 
 _SUBTITLES = ("srt", "vtt")
@@ -16,7 +17,13 @@ _SUBTITLES = ("srt", "vtt")
 def register(commands: Any) -> None:
     parser = flags.add_command(commands, "transcribe", "turn audio into words", run)
     add = parser.add_argument
-    add("audio", nargs="+", metavar="AUDIO", help="files, or folders to search for audio")
+    add(
+        "audio",
+        nargs="+",
+        metavar="AUDIO",
+        help="files, or folders to search for audio; - streams raw 16-bit samples or WAV from"
+        " standard input",
+    )
     add(
         "--format",
         choices=("text", "json", "ctm", "stm", *_SUBTITLES),
@@ -27,6 +34,20 @@ def register(commands: Any) -> None:
         "--output-dir", type=Path, metavar="DIR", help="write a file per recording, named by its ID"
     )
     lattice_files.add_side_output(parser)
+    flags.add_hotwords_flag(parser)
+    add = parser.add_argument_group("streaming").add_argument
+    add(
+        "--input-rate",
+        type=flags.count,
+        default=16_000,
+        metavar="HZ",
+        help="of raw samples (default: %(default)s)",
+    )
+    add(
+        "--partials",
+        action="store_true",
+        help="show words on standard error before their utterance ends",
+    )
 
     group = parser.add_argument_group("model")
     add = group.add_argument
@@ -64,25 +85,32 @@ def register(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    lattice_files.check_output(args.lattices, [*args.audio, args.lm, args.lexicon, args.tokens])
-    import torch
-
+    lattice_files.check_output(
+        args.lattices, [*args.audio, args.lm, args.lexicon, args.tokens, args.hotwords]
+    )
+    is_stream = "-" in args.audio
+    if is_stream and (args.audio[1:] or args.adapt or args.speakers or args.output_dir):
+        raise UsageError(
+            "standard input goes with no other audio, --adapt, --speakers or --output-dir"
+        )
     from latgen.formats.recognized import WRITERS
     from latgen.pipeline.recognizer import Recognizer
     from latgen.pipeline.sources import list_sources
 
-    sources = list_sources(args.audio, None)
+    sources, hotwords = (
+        [] if is_stream else list_sources(args.audio, None),
+        flags.chosen_hotwords(args),
+    )
     if args.format in _SUBTITLES and len(sources) > 1 and not args.output_dir:
         raise UsageError("subtitles of several recordings need --output-dir")
     if args.output_dir:
         args.output_dir.mkdir(parents=True, exist_ok=True)
-    device = flags.chosen_device(args.device)
-    if args.threads:
-        torch.set_num_threads(args.threads)
-    console.start_kernels()
+    device = flags.start_machine(args)
     model_flags = ("lm", "lexicon", "unknown_penalty", "tokens", "blank", "sample_rate")
     options = flags.given(args, *model_flags, *flags.BEAMS, *flags.SCALES)
     recognizer = Recognizer.load(args.model, rescore=not args.no_rescore, **options).to(device)
+    if is_stream:
+        return listen(args, recognizer, hotwords)
 
     errors: list[InputError] = []
     with (
@@ -102,7 +130,9 @@ def run(args: argparse.Namespace) -> int:
             else [(recognizer, sources)]
         )
         for transcript in (
-            x for model, own in work for x in model.transcribe_each(own, on_error=fail)
+            x
+            for model, own in work
+            for x in model.transcribe_each(own, hotwords=hotwords, on_error=fail)
         ):
             lines = WRITERS[args.format](transcript)
             if args.output_dir:

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from latgen.atomic import check_writable, write_text
-from latgen.cli import console, flags, lattice_files, second_pass
+from latgen.cli import flags, lattice_files, second_pass
 from latgen.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -34,8 +34,7 @@ def run(args: argparse.Namespace) -> int:
     from latgen.pipeline import tuning
 
     references, lattices = read_transcripts(args.references), lattice_files.Input(args)
-    device = flags.chosen_device(args.device)
-    console.start_kernels()
+    device = flags.start_machine(args)
     steps, parts = second_pass.chosen_pass(args, lattices.fail, keeps_lattices=True), []
     for batch in lattices:
         if len(known := lattices.with_references(batch, references, args.references)):

@@ -70,8 +70,8 @@ class BeamSearchDecoderCTC:
     def _search(
         self, batch: Iterable[Any], width: int, prune: float, hotwords: Any, state: Any, many: bool
     ) -> Lattice:
-        if hotwords or state is not None:
-            raise InputError("hotwords and lm_start_state are not supported")
+        if state is not None:
+            raise InputError("lm_start_state is not supported")
         options = SearchOptions(
             beam=_EXTRA_BEAM - prune,
             max_active=width,
@@ -81,7 +81,10 @@ class BeamSearchDecoderCTC:
         )
         decoder = copy.copy(self._decoder)  # shares the buffers, but not the options
         decoder.options = options
-        lattice: Lattice = decoder(list(batch))
+        lattice: Lattice = decoder(
+            list(batch),
+            hotwords={text: x / (options.lm_scale or 1) for text, x in hotwords.items()},
+        )
         return lattice
 
     def decode(
@@ -95,7 +98,12 @@ class BeamSearchDecoderCTC:
         lm_start_state: None = None,
     ) -> str:
         lattice = self._search(
-            [logits], beam_width, beam_prune_logp, hotwords, lm_start_state, False
+            [logits],
+            beam_width,
+            beam_prune_logp,
+            dict.fromkeys(hotwords or (), hotword_weight),
+            lm_start_state,
+            False,
         )
         return lattice.best_path().texts[0]
 
@@ -109,7 +117,14 @@ class BeamSearchDecoderCTC:
         hotwords: Iterable[str] | None = None,
         hotword_weight: float = 10.0,
     ) -> list[str]:
-        lattice = self._search(logits_list, beam_width, beam_prune_logp, hotwords, None, False)
+        lattice = self._search(
+            logits_list,
+            beam_width,
+            beam_prune_logp,
+            dict.fromkeys(hotwords or (), hotword_weight),
+            None,
+            False,
+        )
         return lattice.best_path().texts
 
     def decode_beams(
@@ -124,7 +139,12 @@ class BeamSearchDecoderCTC:
         lm_start_state: None = None,
     ) -> list[OutputBeam]:
         lattice = self._search(
-            [logits], beam_width, beam_prune_logp, hotwords, lm_start_state, True
+            [logits],
+            beam_width,
+            beam_prune_logp,
+            dict.fromkeys(hotwords or (), hotword_weight),
+            lm_start_state,
+            True,
         )
         paths = lattice.n_best(beam_width)
         scores = paths.scores.tolist()

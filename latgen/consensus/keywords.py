@@ -1,6 +1,7 @@
 """Finds words and phrases in lattices, through an index of their arcs."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -65,6 +66,12 @@ class Hits(NamedTuple):
     def scores(self) -> np.ndarray:
         """The posteriors, bent so that every keyword's threshold is 0.5 (Wang and Metze 2014)."""
         return self.posteriors ** (np.log(0.5) / np.log(np.clip(self.threshold, 1e-9, 1 - 1e-9)))
+
+
+def words_in(keyword: str) -> list[str]:
+    if not keyword.split():
+        raise InputError("a keyword needs a word")
+    return unicodedata.normalize("NFC", keyword).split()
 
 
 class _Table(NamedTuple):
@@ -167,9 +174,7 @@ class KeywordIndex:
     ) -> Hits:
         """A word or a phrase. Overlapping occurrences are one hit, with their summed posterior.
         `seconds` is the audio's length for the threshold, if not the lattices'."""
-        words = keyword.split()
-        if not words:
-            raise InputError("a keyword needs a word")
+        words = words_in(keyword)
         labels = [
             [
                 x

@@ -32,6 +32,7 @@ Blocks = Generator[tuple[int, np.ndarray], None, None]
 _BLOCK_FRAMES = 1 << 19
 _RATES = range(1000, 768_001)
 _MOST_CHANNELS = 64
+_OVERSHOOT_SECONDS = 0.5  # Kaldi lets a segment end so far past its recording
 _SHORT_CHUNK = re.compile(r"^\s*(?:data|SSND|Data Size)\s*: (\d+) \(should be (\d+)\)", re.M)
 _UNKNOWN_SIZE = 0x7F00_0000  # a program that writes to a pipe puts a size about this large
 _UNKNOWN_FRAMES = 2**62
@@ -40,20 +41,54 @@ _LARGEST_OGG_PAGE = 65_307
 _AU_HEADER = struct.Struct(">4s5I")
 
 
-def read_audio(path: StrPath, sample_rate: int) -> Tensor:
-    """-> float32 [samples]. Only the result is ever held whole."""
+def read_audio(
+    path: StrPath, sample_rate: int, start: float = 0.0, end: float | None = None
+) -> Tensor:
+    """-> float32 [samples]. `start` and `end` are in seconds. Only the result is ever held
+    whole."""
     path = Path(path)
     if not path.stat().st_size or not path.is_file():
         raise InputError("is an empty file, not audio" if path.is_file() else "is not a file", path)
     try:
-        with closing(_file_blocks(path)) as blocks:
-            return _to_mono(blocks, sample_rate, path)
+        with closing(_file_blocks(path, start)) as blocks:
+            return _to_mono(
+                blocks if end is None else _until(blocks, end - start, path), sample_rate, path
+            )
     except soundfile.LibsndfileError as error:
         raise InputError(f"is cut off or damaged: {error.error_string}", path) from None
 
 
 def convert_array(audio: Any, given_rate: int, sample_rate: int, name: str) -> Tensor:
     """[samples], [samples, channels] or [channels, samples], floats or integer PCM -> [samples]."""
+    table = _as_table(audio, name)
+    table = table if len(table) > table.shape[1] or audio.ndim == 1 else table.T
+    blocks = (
+        (given_rate, _as_floats(table[first : first + _BLOCK_FRAMES]))
+        for first in range(0, len(table) if table.size else 0, _BLOCK_FRAMES)
+    )
+    return _to_mono(blocks, sample_rate, name)
+
+
+def convert_chunk(audio: Any, name: str) -> np.ndarray:
+    """[samples] or [samples, channels] -> float32 [samples]."""
+    table = _as_table(audio if isinstance(audio, Tensor) else np.asarray(audio), name)
+    if not 0 < table.shape[1] <= _MOST_CHANNELS:
+        raise InputError(f"needs [samples] or [samples, channels], not {list(table.shape)}", name)
+    _check_finite(table, name)
+    return np.asarray(_as_floats(table).mean(1))
+
+
+def check_rate(rate: int, name: StrPath) -> None:
+    if int(rate) not in _RATES:
+        raise InputError(f"has a sample rate of {rate} Hz, which no speech has", name)
+
+
+def _check_finite(samples: np.ndarray, name: StrPath) -> None:
+    if not np.isfinite(samples).all():
+        raise InputError("has samples that are NaN or infinite", name)
+
+
+def _as_table(audio: Any, name: str) -> np.ndarray:
     if isinstance(audio, Tensor):
         audio = (audio.float() if audio.is_floating_point() else audio).detach().cpu().numpy()
     if (
@@ -64,24 +99,30 @@ def convert_array(audio: Any, given_rate: int, sample_rate: int, name: str) -> T
         raise InputError(
             f"is not a waveform: it is {audio.dtype} of shape {list(audio.shape)}", name
         )
-    table = audio[:, None] if audio.ndim == 1 else audio if len(audio) > audio.shape[1] else audio.T
-    half = 1 if audio.dtype.kind == "f" else 2.0 ** (8 * audio.itemsize - 1)
-    middle = half if audio.dtype.kind == "u" else 0
-    blocks = (
-        (given_rate, (table[first : first + _BLOCK_FRAMES].astype(np.float32) - middle) / half)
-        for first in range(0, len(table) if table.size else 0, _BLOCK_FRAMES)
-    )
-    return _to_mono(blocks, sample_rate, name)
+    return audio[:, None] if audio.ndim == 1 else audio
+
+
+def _as_floats(samples: np.ndarray) -> np.ndarray:
+    half = 1 if samples.dtype.kind == "f" else 2.0 ** (8 * samples.itemsize - 1)
+    return (samples.astype(np.float32) - (half if samples.dtype.kind == "u" else 0)) / half
+
+
+def _until(blocks: Blocks, seconds: float, path: Path) -> Blocks:
+    for rate, block in blocks:
+        if round(seconds * rate) <= 0:
+            return
+        yield rate, block[: round(seconds * rate)]
+        seconds -= len(block) / rate
+    if seconds > _OVERSHOOT_SECONDS:
+        raise InputError(f"ends {seconds:.1f} s before a segment does", path)
 
 
 def _to_mono(blocks: Iterable[tuple[int, np.ndarray]], sample_rate: int, name: StrPath) -> Tensor:
     parts, resampler = [np.zeros(0, np.float32)], None
     extremes: set[float] = set()
     for rate, block in blocks:
-        if int(rate) not in _RATES:
-            raise InputError(f"has a sample rate of {rate} Hz, which no speech has", name)
-        if not np.isfinite(block).all():
-            raise InputError("has samples that are NaN or infinite", name)
+        check_rate(rate, name)
+        _check_finite(block, name)
         if rate != sample_rate and resampler is None:
             resampler = soxr.ResampleStream(rate, sample_rate, 1)
         mono = _mix(block)
@@ -125,18 +166,22 @@ class _Endless(io.FileIO):
         return super().readinto(buffer) or 0
 
 
-def _file_blocks(path: Path) -> Blocks:
+def _file_blocks(path: Path, start: float) -> Blocks:
     with ExitStack() as files:
         stream = files.enter_context(open(path, "rb"))
         try:
             sound = files.enter_context(_Stream(os.fsencode(path) if os.name == "posix" else path))
         except (soundfile.LibsndfileError, TypeError):  # a name in .raw is a TypeError
-            yield from _ffmpeg_blocks(path)
+            yield from _ffmpeg_blocks(path, start)
             return
         _check_whole(sound, stream, path)
         promised, frames = sound.frames if sound.frames < _UNKNOWN_FRAMES else 0, 0
         if sound.format == "MP3" and not _states_its_length(stream):
             sound, promised = files.enter_context(_Stream(files.enter_context(_Endless(path)))), 0
+        if start:
+            if start * sound.samplerate > sound.frames:
+                raise InputError(f"ends before {start:g} s, where a segment begins", path)
+            frames = sound.seek(round(start * sound.samplerate))
         while len(block := sound.read(_BLOCK_FRAMES, "float32", always_2d=True)):
             frames += len(block)
             yield sound.samplerate, block
@@ -172,24 +217,16 @@ def _has_last_ogg_page(tail: bytes) -> bool:
     return False
 
 
-def _ffmpeg_blocks(path: Path) -> Blocks:
+def _ffmpeg_blocks(path: Path, start: float) -> Blocks:
     program = shutil.which("ffmpeg")
     if not program:
         cause = "is not WAV, FLAC, Ogg, Opus or MP3 audio; with ffmpeg installed, more can be read"
         raise InputError(cause, path)
     # Only local files: a playlist must not make ffmpeg fetch anything.
     command = [program, "-nostdin", "-v", "error", "-xerror", "-protocol_whitelist", "file"]
-    command += [
-        "-i",
-        f"file:{path.resolve()}",
-        "-map",
-        "0:a:0",
-        "-c:a",
-        "pcm_f32be",
-        "-f",
-        "au",
-        "-",
-    ]
+    command += ["-ss", str(start)] if start else []
+    command += ["-i", f"file:{path.resolve()}", "-map", "0:a:0"]
+    command += ["-c:a", "pcm_f32be", "-f", "au", "-"]
     with tempfile.TemporaryFile() as log:
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log) as process:
             assert process.stdout is not None

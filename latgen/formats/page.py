@@ -30,7 +30,15 @@ class Section(NamedTuple):
     samples: Tensor | None
 
 
-def page_parts(title: str, sections: Iterator[Section]) -> Iterator[str]:
+class Summary(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def page_parts(
+    title: str, sections: Iterator[Section], summaries: Sequence[Summary] = ()
+) -> Iterator[str]:
     """The page piece by piece, so that a long one is never in memory."""
     script, style = (
         files("latgen.formats").joinpath(name).read_text("utf-8")
@@ -48,7 +56,9 @@ def page_parts(title: str, sections: Iterator[Section]) -> Iterator[str]:
         f"<title>{escaped(title)}</title><style>{style}</style><body>\n"
     )
     items, steps = [], list[Step]()
-    for i, section in enumerate(sections):
+    if summaries:
+        yield f'<template id="u0">{"".join(_table(x) for x in summaries if x.rows)}</template>\n'
+    for i, section in enumerate(sections, 1 if summaries else 0):
         yield f'<template id="u{i}">{"".join(_section(section))}</template>\n'
         errors = errors_in(section.steps or ()).errors
         doubt = sum(1 - word.confidence for word in section.words) / max(len(section.words), 1)
@@ -62,6 +72,11 @@ def page_parts(title: str, sections: Iterator[Section]) -> Iterator[str]:
     summary = f"{len(items):,} utterance{'s' * (len(items) != 1)}" + (
         f", WER {errors_in(steps).percent:.2f}" if steps else ""
     )
+    if summaries:
+        summary = f"{len(items):,} utterances shown"
+        items.insert(
+            0, '<li data-text="" data-errors="1e9" data-doubt="9"><a href="#0">Summary</a></li>'
+        )
     by_errors = '<option value="errors">most errors first</option>' * bool(steps)
     yield (
         f'<nav><b>{summary}</b><input type="search" placeholder="find a name or words"'
@@ -70,6 +85,12 @@ def page_parts(title: str, sections: Iterator[Section]) -> Iterator[str]:
         f' value="doubt">least sure first</option>{by_errors}</select>'
         f"<ol>{''.join(items)}</ol></nav><main></main><script>{script}</script></html>\n"
     )
+
+
+def _table(summary: Summary) -> str:
+    rows = [("th", summary.header), *(("td", row) for row in summary.rows)]
+    cells = ("".join(f"<{tag}>{escaped(cell)}</{tag}>" for cell in row) for tag, row in rows)
+    return f"<h1>{escaped(summary.title)}</h1><table><tr>{'</tr><tr>'.join(cells)}</tr></table>"
 
 
 def _section(section: Section) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import html
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 
 from latgen.formats.transcripts import ctm_line, stm_line, text_line
@@ -21,6 +21,7 @@ def json_lines(transcript: Transcript) -> Iterator[str]:
     entry = {
         "id": transcript.id,
         "text": transcript.text,
+        "start": transcript.start,
         "duration": round(transcript.duration, 3),
     }
     yield json.dumps(
@@ -34,18 +35,29 @@ def ctm_lines(transcript: Transcript) -> Iterator[str]:
 
 
 def stm_lines(transcript: Transcript) -> Iterator[str]:
-    yield stm_line(transcript.id, transcript.text, transcript.duration)
+    yield stm_line(
+        transcript.id, transcript.text, transcript.start + transcript.duration, transcript.start
+    )
 
 
 def srt_lines(transcript: Transcript) -> Iterator[str]:
-    for number, cue in enumerate(_cues(transcript, ","), 1):
-        yield from (str(number), *cue, "")
+    return stream_lines([transcript], "srt")
 
 
 def vtt_lines(transcript: Transcript) -> Iterator[str]:
-    yield from ("WEBVTT", "")
-    for cue in _cues(transcript, "."):
-        yield from (*cue, "")
+    return stream_lines([transcript], "vtt")
+
+
+def stream_lines(transcripts: Iterable[Transcript], kind: str) -> Iterator[str]:
+    """One recording's utterances as one file, each as soon as it comes."""
+    if kind == "srt":
+        for number, cue in enumerate((x for own in transcripts for x in _cues(own, ",")), 1):
+            yield from (str(number), *cue, "")
+    elif kind == "vtt":
+        yield from ("WEBVTT", "")
+        yield from (line for own in transcripts for cue in _cues(own, ".") for line in (*cue, ""))
+    else:
+        yield from (line for own in transcripts for line in WRITERS[kind](own))
 
 
 def _cues(transcript: Transcript, decimal_mark: str) -> Iterator[tuple[str, str]]:
@@ -56,7 +68,7 @@ def _cues(transcript: Transcript, decimal_mark: str) -> Iterator[tuple[str, str]
             groups[-1].append(word)
         else:
             groups.append([word])
-    limits = [*(group[0].start for group in groups[1:]), transcript.duration]
+    limits = [*(group[0].start for group in groups[1:]), transcript.start + transcript.duration]
     for group, limit in zip(groups, limits, strict=False):
         times = group[0].start, min(group[-1].end + _LINGER_SECONDS, limit)
         text = html.escape(" ".join(word.text for word in group), quote=False)

@@ -31,6 +31,28 @@ COMPRESSORS: dict[str, Any] = {
     ".xz": partial(lzma.open, preset=2),
 }
 _PIECE_BYTES = 1 << 18
+FREE_BYTES, MOST_EXPANSION = 32 << 20, 200
+
+
+class _Counted(io.RawIOBase):
+    """Counts what is read, and stops if that is out of all proportion to what is read of
+    `packed`."""
+
+    def __init__(self, stream: Any, packed: "_Counted | None" = None) -> None:
+        self._stream, self._packed, self.count = stream, packed, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._stream.read1(len(buffer))
+        buffer[: len(data)] = data
+        self.count += len(data)
+        if self._packed and self.count > FREE_BYTES + MOST_EXPANSION * self._packed.count:
+            raise OSError(
+                f"it expands over {MOST_EXPANSION} times; if that is right, unpack it first"
+            )
+        return len(data)
 
 
 @contextmanager
@@ -40,7 +62,9 @@ def open_input(path: StrPath) -> Iterator[Any]:
         stream: Any = sys.stdin.buffer if path == "-" else files.enter_context(open(path, "rb"))
         for magic, decompress in _DECOMPRESSORS.items():
             if re.match(magic, stream.peek(10)):
-                stream = files.enter_context(decompress(stream))
+                packed = _Counted(stream)
+                unpacked = files.enter_context(decompress(io.BufferedReader(packed)))
+                stream = io.BufferedReader(_Counted(unpacked, packed), _PIECE_BYTES)
                 break
         yield stream
 

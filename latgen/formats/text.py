@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,7 +15,7 @@ from latgen.formats.streams import COMPRESSORS, READ_ERRORS, open_input
 Progress = Callable[[int], object]
 
 _BLOCK_BYTES = 1 << 20
-_LONGEST_LINE = 64 << 20
+_LONGEST_LINE, _LARGEST_TEXT = 64 << 20, 1 << 30
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKED_ENCODINGS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,7 +33,10 @@ def split_fields(line: str) -> list[str]:
 
 def as_id(name: str) -> str:
     """A name as one field of UTF-8 text, even if it is a file's name in another encoding."""
-    return "_".join(name.encode(errors="replace").decode().split()) or "_"
+    return (
+        "_".join(unicodedata.normalize("NFC", name).encode(errors="replace").decode().split())
+        or "_"
+    )
 
 
 def stem_of(path: StrPath) -> str:
@@ -42,12 +46,14 @@ def stem_of(path: StrPath) -> str:
 
 
 def read_blocks(
-    path: StrPath, progress: Progress | None = None, stream: Any = None
+    path: StrPath, progress: Progress | None = None, stream: Any = None, *, composed: bool = True
 ) -> Iterator[tuple[int, bytes]]:
     """(First line's number, UTF-8 bytes) for blocks of whole lines, each ending in a line feed.
 
     `-` is standard input. `progress` is told the size of each block. `stream` is the file if it
-    is open already.
+    is open already. Accents are `composed`, so that words match however they were typed; a file
+    that
+    names other files must keep them as they are.
     """
     line, rest = 1, ""
     for text in _decode(path, stream):
@@ -55,25 +61,32 @@ def read_blocks(
         if len(rest) > _LONGEST_LINE:
             raise InputError(f"the line is longer than {_LONGEST_LINE >> 20} MB", path, line)
         if line_feed:
-            block = _encode(whole + line_feed, path, line)
+            block = _encode(whole + line_feed, path, line, composed)
             yield line, block
             line += block.count(b"\n")
             if progress:
                 progress(len(block))
     if rest:
-        yield line, _encode(rest + "\n", path, line)
+        yield line, _encode(rest + "\n", path, line, composed)
 
 
 def read_lines(
-    path: StrPath, progress: Progress | None = None, stream: Any = None
+    path: StrPath, progress: Progress | None = None, stream: Any = None, *, composed: bool = True
 ) -> Iterator[tuple[int, str]]:
     """(Line number, line without its end), blank lines included."""
-    for first, block in read_blocks(path, progress, stream):
+    for first, block in read_blocks(path, progress, stream, composed=composed):
         yield from enumerate(block.decode().split("\n")[:-1], first)
 
 
-def read_text(path: StrPath) -> str:
-    return b"".join(block for _, block in read_blocks(path)).decode()
+def read_text(path: StrPath, most_bytes: int = _LARGEST_TEXT, *, composed: bool = True) -> str:
+    whole = bytearray()
+    for _, block in read_blocks(path, composed=composed):
+        whole += block
+        if len(whole) > most_bytes:
+            raise InputError(
+                f"is larger than {most_bytes >> 20:,} MB, the limit for its kind", path
+            )
+    return whole.decode()
 
 
 def read_fields(path: StrPath, progress: Progress | None = None) -> Iterator[tuple[int, list[str]]]:
@@ -83,13 +96,13 @@ def read_fields(path: StrPath, progress: Progress | None = None) -> Iterator[tup
             yield number, fields
 
 
-def _encode(text: str, path: StrPath, first_line: int) -> bytes:
+def _encode(text: str, path: StrPath, first_line: int, composed: bool) -> bytes:
     try:
         if "\0" not in text:
-            return text.encode()
+            return (unicodedata.normalize("NFC", text) if composed else text).encode()
         position, cause = text.index("\0"), "it is binary, or UTF-16 with no byte-order mark"
     except UnicodeEncodeError as error:
-        position = error.start
+        text, position = error.object, error.start
         cause = f"it has the byte 0x{ord(text[position]) & 0xFF:02x}; save it as UTF-8"
     line = first_line + text.count("\n", 0, position)
     raise InputError(f"is not UTF-8 text: {cause}", path, line)

@@ -36,9 +36,9 @@ def ctm_line(
     return f"{name} 1 {start:.3f} {round(end, 3) - round(start, 3):.3f} {_escaped(text)}{sure}"
 
 
-def stm_line(name: str, text: str, end: float) -> str:
+def stm_line(name: str, text: str, end: float, start: float = 0.0) -> str:
     """The label keeps a first word such as `<unk>` from being read as one."""
-    return f"{name} 1 {name} 0.000 {end:.3f} <O> {_escaped(text)}".rstrip()
+    return f"{name} 1 {name} {start:.3f} {end:.3f} <O> {_escaped(text)}".rstrip()
 
 
 def _escaped(text: str) -> str:

@@ -63,7 +63,7 @@ def build_graph(
     words = lm.word_ids([entry.word for entry in entries]).numpy()
     scores = np.array([entry.log_probability for entry in entries], np.float32)
     if not static:
-        scores += lm.successors.numpy().view(np.float32)[words, ngram.SCORE]
+        scores += lm.unigrams.numpy()[words]
     spellings = [entry.tokens for entry in entries]
     joins = np.array([(x.word.startswith("+"), x.word.endswith("+")) for x in entries]) & morphemes
     flat = _lexicon_fst(spellings, words, scores, joins, len(tokens.names), separator, silence)

@@ -13,7 +13,7 @@ from latgen import storage
 from latgen.errors import InputError, StrPath
 from latgen.fsa.fsa import splits_of
 from latgen.graph.tokens import NO_BLANK, Tokens
-from latgen.lm.ngram import SENTENCE_END, NGram
+from latgen.lm.ngram import SENTENCE_END, NGram, are_tokens
 
 FORMAT_VERSION = 1
 
@@ -92,6 +92,15 @@ class Graph:
     @cached_property
     def labels(self) -> dict[str, int]:
         return {word: label for label, word in enumerate(self.words)}
+
+    @cached_property
+    def labels_in_any_case(self) -> dict[str, int]:
+        return {word.casefold(): label for word, label in reversed(self.labels.items())}
+
+    @property
+    def holds_phones(self) -> bool:
+        """Whether its words are its tokens, with nothing to join them into words."""
+        return self.word_boundary is None and are_tokens(self.words, self.tokens.names)
 
     def to_k2(self) -> Any:
         """A `k2.Fsa` for `k2.intersect_dense_pruned`: columns as `labels`, words as `aux_labels`,

@@ -7,7 +7,6 @@ from latgen.graph.graph import BEGINS_WORD, BETWEEN_WORDS, INSIDE_WORD, ROLE_BIT
 from latgen.graph.lexicon import Lexicon, Pronunciation, ordinary_words
 from latgen.graph.openfst import FlatFst
 from latgen.graph.tokens import SEPARATOR_NAMES, WORD_MARKER, Tokens
-from latgen.lm import ngram
 from latgen.lm.ngram import NGram
 
 _UNLISTED_SCORE = -200.0  # an <unk> below this is a stand-in for "never"
@@ -50,7 +49,7 @@ def with_unknown_words(
 ) -> FlatFst:
     """Let any tokens spell the LM's `<unk>`, at `penalty` each. Inputs are `Graph`'s symbols."""
     unknown = lm.unknown
-    unigrams = lm.successors.numpy().view(np.float32)[1 : len(lm.words), ngram.SCORE]
+    unigrams = lm.unigrams.numpy()[1:]
     # The search adds only what the LM's score differs from the unigram's by.
     entry = max(unigrams[unknown - 1], unigrams[unigrams > _UNLISTED_SCORE].min(initial=0))
     start, inside, after_marker = fst.start, len(fst.finals), len(fst.finals) + 1

@@ -1,5 +1,6 @@
 """Derives a lexicon from words' letters, for models of characters or SentencePiece units."""
 
+import unicodedata
 from collections.abc import Callable
 
 from latgen.errors import InputError, examples
@@ -27,7 +28,7 @@ def speller(
 ) -> Callable[[str], list[tuple[int, ...]]]:
     """Spells a word in the tokens' letter case if not in its own."""
     prefix = WORD_MARKER if tokens.are_pieces else ""
-    longest = max(map(len, tokens.ids), default=1) if tokens.are_pieces else 1
+    longest = max(map(len, tokens.spelling_ids), default=1) if are_written(tokens) else 1
 
     def spellings(text: str) -> list[tuple[int, ...]]:
         if split is None:
@@ -36,7 +37,16 @@ def speller(
         known = names and all(name in tokens.ids for name in names)
         return [tuple(tokens.ids[name] for name in names)] if known else []
 
-    return lambda word: spellings(word) or spellings(word.upper()) or spellings(word.lower())
+    def in_any_form(word: str) -> list[tuple[int, ...]]:
+        forms = word, unicodedata.normalize("NFD", word)  # an accent may be a token of its own
+        return next(
+            filter(
+                None, (spellings(case(x)) for x in forms for case in (str, str.upper, str.lower))
+            ),
+            [],
+        )
+
+    return in_any_form
 
 
 def spell_words(words: tuple[str, ...], tokens: Tokens, split: Splitter | None = None) -> Lexicon:

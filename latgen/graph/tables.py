@@ -11,6 +11,10 @@ from latgen.graph.openfst import FlatFst
 def search_tables(fst: FlatFst) -> tuple[int, Tensor, Tensor]:
     """The start state, states and arcs. Inputs are symbols, or 0 on a state's one fallback."""
     fst = _widest_first(fst)
+    return fst.start, *laid_out(fst)
+
+
+def laid_out(fst: FlatFst) -> tuple[Tensor, Tensor]:
     states = np.zeros((len(fst.finals), at.STATE_COLUMNS), np.int32)
     states.view(np.float32)[:, at.FINAL] = fst.finals
     states[:, at.FALLBACK] = at.NO_STATE
@@ -34,7 +38,7 @@ def search_tables(fst: FlatFst) -> tuple[int, Tensor, Tensor]:
     states[:, at.FIRST_ARC] = counts.cumsum() - counts
     masks = states.view(np.uint64)[:, 0]
     np.bitwise_or.at(masks, sources, np.uint64(1) << buckets.astype(np.uint64))
-    return fst.start, torch.from_numpy(states), torch.from_numpy(arcs)
+    return torch.from_numpy(states), torch.from_numpy(arcs)
 
 
 def _widest_first(fst: FlatFst) -> FlatFst:

@@ -14,9 +14,9 @@ from latgen.fsa import distances, pruning
 from latgen.fsa.fsa import Fsa, check_splits, select_rows
 from latgen.lattice.paths import Paths
 from latgen.lattice.scales import Scales
+from latgen.lm.ngram import are_tokens
 
 PRONUNCIATION = "pronunciation"
-_SPECIAL_WORDS = 4  # <eps>, <s>, </s> and <unk>
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,10 +124,7 @@ class Lattice:
     @property
     def holds_tokens(self) -> bool:
         """Whether its words are the acoustic model's own tokens, as in a phone lattice."""
-        if not self.alignment or len(self.words) > len(self.alignment.tokens) + _SPECIAL_WORDS:
-            return False
-        tokens = {name.casefold() for name in self.alignment.tokens}
-        return all(x.casefold() in tokens or x.startswith("<") for x in self.words)
+        return bool(self.alignment and are_tokens(self.words, self.alignment.tokens))
 
     @property
     def device(self) -> torch.device:

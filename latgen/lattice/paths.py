@@ -1,5 +1,6 @@
 """Paths through the lattices of a batch."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -115,4 +116,4 @@ def _join(pieces: list[tuple[str, list[int]]], boundary: str) -> list[tuple[str,
                 words.append(("", []))
             if part:
                 words[-1] = words[-1][0] + part, words[-1][1] + places
-    return [word for word in words if word[0]]
+    return [(unicodedata.normalize("NFC", text), places) for text, places in words if text]

@@ -32,6 +32,7 @@ class Transcript:
     words: list[TimedWord]
     duration: float
     lattice: Lattice = field(repr=False, compare=False)
+    start: float = 0.0  # in a stream, when the utterance began
 
     @property
     def text(self) -> str:

@@ -23,6 +23,14 @@ FIRST, SIZE, SHORTER, BACKOFF = range(4)
 WORD, STATE, SCORE = range(3)
 
 
+def are_tokens(words: Sequence[str], tokens: Sequence[str]) -> bool:
+    """Whether a vocabulary is just an acoustic model's tokens, beside `<s>` and its like."""
+    if len(words) > len(tokens) + len((EPSILON, SENTENCE_START, SENTENCE_END, *UNKNOWN_NAMES)):
+        return False
+    folded = {name.casefold() for name in tokens}
+    return all(word.casefold() in folded or word.startswith("<") for word in words)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class NGram(Scorer):
     """A back-off n-gram of any order. `latgen.load_lm` reads one from an ARPA or compiled file.
@@ -74,6 +82,11 @@ class NGram(Scorer):
     @cached_property
     def unknown(self) -> int:
         return next(self._index[name] for name in UNKNOWN_NAMES if name in self._index)
+
+    @property
+    def unigrams(self) -> Tensor:
+        """Each word's score with no history, float32 [words]."""
+        return self.successors.view(torch.float32)[: len(self.words), SCORE]
 
     @cached_property
     def recase(self) -> Callable[[str], str]:

@@ -12,7 +12,6 @@ import safetensors.torch
 import torch
 import yaml
 
-import latgen
 from latgen import defaults, storage
 from latgen.acoustic.model import AcousticModel, OwnModel
 from latgen.acoustic.network import Network, NetworkConfig
@@ -25,6 +24,7 @@ from latgen.graph import Graph
 from latgen.graph.graph import FORMAT_VERSION as GRAPH_VERSION
 from latgen.lm.interpolation import Interpolation, check_mixing
 from latgen.search import SearchOptions
+from latgen.shipped import LETTERS_FILE, shipped_folder
 
 _log = logging.getLogger(__name__)
 
@@ -38,12 +38,7 @@ CONFIG, WEIGHTS, TOKENS, GRAPH, CARD = (
     "graph",
     "README.md",
 )
-LSTM_FILE, PHONES_FILE, ERRORS_FILE, LETTERS_FILE = (
-    "lstm",
-    "phones",
-    "errors.json",
-    "letter-to-sound",
-)
+LSTM_FILE, PHONES_FILE, ERRORS_FILE = "lstm", "phones", "errors.json"
 EXTRA_FILES = PHONES_FILE, ERRORS_FILE, LETTERS_FILE
 _SLOW_TO_UNPACK = 1 << 20  # bytes
 
@@ -91,12 +86,6 @@ class Bundle(Generic[Model]):
     rescoring: Rescoring | None = None
     lstm: Path | None = None
     extras: tuple[Path, ...] = ()  # named as in `EXTRA_FILES`
-
-
-def shipped_folder() -> Path:
-    """Inside the package in a wheel, and beside it in a checkout."""
-    package = Path(latgen.__file__).parent
-    return (package if (package / "models").is_dir() else package.parent) / "models" / "english"
 
 
 def is_bundle(folder: Path) -> bool:

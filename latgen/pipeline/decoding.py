@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -13,8 +14,11 @@ from torch import Tensor
 from latgen.errors import InputError, StrPath, describe
 from latgen.formats.emissions import emission_files, read_emissions
 from latgen.formats.text import as_id
-from latgen.lattice import Paths
+from latgen.graph.hotwords import Hotwords
+from latgen.lattice import Lattice, Paths
+from latgen.lattice.combining import concatenate
 from latgen.search import Decoder
+from latgen.search.emissions import check_shape
 
 _log = logging.getLogger(__name__)
 
@@ -35,6 +39,8 @@ def decode_files(
     batch_size: int,
     statistics: Statistics,
     on_error: Callable[[str], object],
+    hotwords: Hotwords = (),
+    chunk_frames: int | None = None,
 ) -> Iterator[Paths]:
     """Each batch's best paths, which hold its lattices, in the files' order."""
 
@@ -46,12 +52,17 @@ def decode_files(
     is_warm = False
     while batch := list(islice(utterances, batch_size)):
         if not is_warm:  # loading the kernels is no part of the search
-            decoder(torch.zeros(1, 0, len(decoder.graph.tokens.names))).best_path()
+            decoder(
+                torch.zeros(1, 0, len(decoder.graph.tokens.names)), hotwords=hotwords
+            ).best_path()
             is_warm = True
         names = [name for _, name, _ in batch]
         errors: list[InputError] = []
         started = time.perf_counter()
-        lattice = decoder([scores for _, _, scores in batch], ids=names, on_error=errors.append)
+        search = partial(decode_in_chunks, decoder, chunk_frames) if chunk_frames else decoder
+        lattice = search(
+            [x for _, _, x in batch], ids=names, hotwords=hotwords, on_error=errors.append
+        )
         paths = lattice.best_path()
         statistics.utterances += len(paths.texts)
         statistics.search_seconds += time.perf_counter() - started
@@ -65,6 +76,37 @@ def decode_files(
         statistics.partial += sum(lattice.partial)
         statistics.lattice_arcs += lattice.num_arcs
         yield paths
+
+
+def decode_in_chunks(
+    decoder: Decoder,
+    chunk_frames: int,
+    utterances: Sequence[Tensor],
+    *,
+    ids: Sequence[str],
+    hotwords: Hotwords,
+    on_error: Callable[[InputError], object],
+) -> Lattice:
+    """As `Decoder.forward`, through a stream for each utterance. Endpoints are not acted on."""
+    streams, errors = {}, dict[str, InputError]()
+    for name, scores in zip(ids, utterances, strict=True):
+        try:
+            chunks = check_shape(scores, len(decoder.graph.tokens.names)).split(chunk_frames)
+            streams[decoder.stream(id=name, hotwords=hotwords)] = chunks
+        except InputError as error:
+            errors[name] = InputError(f"utterance {name} {error.cause}")
+    for place in range(max(map(len, streams.values()), default=0)):
+        going = [x for x, chunks in streams.items() if place < len(chunks) and x.id not in errors]
+        for stream in going:
+            try:
+                stream.feed(streams[stream][place])
+            except InputError as error:
+                errors[stream.id] = error
+        decoder.advance(going)
+    for name in filter(errors.__contains__, ids):
+        on_error(errors[name])
+    lattices = [stream.finish() for stream in streams if stream.id not in errors]
+    return concatenate(lattices) if lattices else decoder([])
 
 
 def read_utterances(

@@ -10,7 +10,8 @@ from latgen.errors import InputError, StrPath
 from latgen.formats.tokens import read_tokens
 from latgen.graph import Graph, Lexicon
 from latgen.lm import NGram
-from latgen.pipeline.bundle import Bundle, Decoding, is_bundle, load_bundle, shipped_folder
+from latgen.pipeline.bundle import Bundle, Decoding, is_bundle, load_bundle
+from latgen.shipped import shipped_folder
 
 _PIPELINE_NAME = re.compile(r"[A-Z0-9]+(_[A-Z0-9]+)+")
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")

@@ -21,9 +21,10 @@ from latgen.search import Decoder
 
 _log = logging.getLogger(__name__)
 
-LATTICE_BEAMS = {"S": 3.0, "M": 5.0, "L": 7.0, "XL": 9.0}
+LATTICE_BEAMS = {"S": 4.0, "M": 6.0, "L": 8.0, "XL": 10.0}
+PHONE_LM_SCALE = 0.5  # at full weight, it prunes phones that the words would want
 DEFAULT_SIZE = "L"
-_SHIFTS = (-1.0, 0.0, 1.0, 2.0)
+_SHIFTS = (0.0, 1.0, 2.0, 3.0)
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Layers:
     ) -> Lattice:
         decoder = Decoder(
             self.phones,
+            lm_scale=PHONE_LM_SCALE,
             lattice_beam=LATTICE_BEAMS[size],
             frame_seconds=self.options.get("frame_seconds"),
         )

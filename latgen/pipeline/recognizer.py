@@ -1,7 +1,9 @@
 """Audio in, words out."""
 
+import logging
+import re
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, replace
 from itertools import accumulate
@@ -15,17 +17,24 @@ from latgen.acoustic.model import AcousticModel, OwnModel
 from latgen.consensus import Calibration
 from latgen.consensus.pivot import confusion_network
 from latgen.errors import InputError, StrPath, describe
+from latgen.graph.hotwords import Hotwords, Phrases, as_phrases
 from latgen.lattice import Lattice, TimedWord, Transcript
 from latgen.lattice.joining import join_segments
 from latgen.lm import NGram
 from latgen.lm.lstm import LSTM
+from latgen.pipeline import listening
 from latgen.pipeline.bundle import Bundle
 from latgen.pipeline.models import load_model
 from latgen.pipeline.sources import Source, is_single, list_sources
+from latgen.pipeline.stopwatch import Stopwatch
 from latgen.precision import mixed_precision
 from latgen.rescore import Rescorer
 from latgen.search import Decoder
+from latgen.shipped import LETTERS_FILE
 
+_log = logging.getLogger(__name__)
+
+_OUT_OF_MEMORY = re.compile(r"out of memory|(can't|failed to) allocate", re.IGNORECASE)
 _GROUP_SECONDS = 600.0  # of audio that goes through each stage together
 
 _Loaded = tuple[Source, Tensor]
@@ -39,13 +48,14 @@ class Recognizer(nn.Module):
         self,
         acoustic: AcousticModel,
         decoder: Decoder,
-        rescorer: Rescorer | None = None,
+        rescorer: nn.Module | None = None,
         scales: Mapping[str, float] | None = None,
         calibration: Calibration | None = None,
     ) -> None:
         super().__init__()
         self.acoustic, self.decoder, self.rescorer = acoustic, decoder, rescorer
         self.scales, self.calibration = dict(scales or {}), calibration
+        self.uses_consensus = False  # each slot's likeliest word, in place of the best path's
         decoder.options = replace(decoder.options, frame_seconds=acoustic.frame_seconds)
 
     @classmethod
@@ -73,6 +83,7 @@ class Recognizer(nn.Module):
             Decoder(bundle.graph, **(asdict(bundle.decoding) | options)),
             bundle.rescoring,
         )
+        decoder._letters = next((x for x in bundle.extras if x.name == LETTERS_FILE), None)
         if not (tuned and bundle.lstm):
             return cls(bundle.model, decoder, calibration=bundle.calibration)
         rescorer = Rescorer(
@@ -92,7 +103,7 @@ class Recognizer(nn.Module):
             raise InputError("only a bundle's model can be adapted to a speaker")
         waveforms, targets, step = [], [], int(self.acoustic.frame_samples)
         for group in self._load_groups(list_sources(audio, sample_rate), lambda error: None):
-            lattice, sizes = self._search(group)
+            lattice, sizes = self._search(group, (), Stopwatch())
             paths, clips = lattice.best_path(), list[Tensor]()
             assert lattice.alignment is not None
             lengths = iter(lattice.lengths.tolist())
@@ -110,12 +121,15 @@ class Recognizer(nn.Module):
         acoustic = adapt(self.acoustic, waveforms, targets)
         return Recognizer(acoustic, self.decoder, self.rescorer, self.scales, self.calibration)
 
-    def transcribe(self, audio: Any, sample_rate: int | None = None) -> Any:
+    def transcribe(
+        self, audio: Any, sample_rate: int | None = None, *, hotwords: Hotwords | None = None
+    ) -> Any:
         """A file, an array with its `sample_rate` or a lhotse cut -> a `Transcript`.
 
-        A folder, a list or a `CutSet` -> a list of them. Bad audio raises `InputError`.
+        A folder, a list or a `CutSet` -> a list of them. Bad audio raises `InputError`. `hotwords`
+        are as for the `Decoder`.
         """
-        transcripts = list(self.transcribe_each(audio, sample_rate))
+        transcripts = list(self.transcribe_each(audio, sample_rate, hotwords=hotwords))
         return transcripts[0] if is_single(audio) else transcripts
 
     def transcribe_each(
@@ -123,12 +137,29 @@ class Recognizer(nn.Module):
         audio: Any,
         sample_rate: int | None = None,
         *,
+        hotwords: Hotwords | None = None,
         on_error: Callable[[InputError], object] | None = None,
     ) -> Iterator[Transcript]:
         """Transcripts in the inputs' order, as they are ready. With `on_error`, a bad input's error
         goes there and the rest carry on."""
-        for group in self._load_groups(list_sources(audio, sample_rate), on_error or _raise):
-            yield from self._recognize_or_split(group, on_error or _raise)
+        phrases, fail = as_phrases(hotwords), on_error or _raise
+        self.decoder([], hotwords=phrases)  # a fault in them is no recording's
+        for group in self._load_groups(list_sources(audio, sample_rate), fail):
+            yield from self._recognize_or_split(
+                group, phrases, Stopwatch(), lambda _, error: fail(error)
+            )
+
+    def stream(
+        self, sample_rate: int | None = None, *, id: str = "stream", **options: Any
+    ) -> listening.AudioStream:
+        """Open a stream of audio, by default at the model's own rate. `options` are those of
+        `Decoder.stream`."""
+        rate = sample_rate or self.acoustic.sample_rate
+        return listening.AudioStream(self, self.decoder.stream(id=id, **options), rate)
+
+    def advance(self, streams: Sequence[listening.AudioStream]) -> None:
+        """Recognize all that these streams have been fed, as one batch."""
+        listening.advance(list(dict.fromkeys(streams)))
 
     def _load_groups(
         self, sources: list[Source], on_error: Callable[[InputError], object]
@@ -153,65 +184,93 @@ class Recognizer(nn.Module):
             yield group
 
     def _recognize_or_split(
-        self, group: list[_Loaded], on_error: Callable[[InputError], object]
+        self,
+        group: list[_Loaded],
+        phrases: Phrases,
+        watch: Stopwatch,
+        on_error: Callable[[Source, InputError], object],
     ) -> list[Transcript]:
-        """If the model or the search fails, find out on which recording."""
+        """A group that fails, or that needs too much memory, is tried again in halves."""
         try:
-            return self._recognize(group)
+            return self._recognize(group, phrases, watch)
         except InputError as error:
-            if len(group) == 1:
-                on_error(InputError(str(error), group[0][0].origin))
-                return []
-        return [done for member in group for done in self._recognize_or_split([member], on_error)]
+            cause = str(error)
+        except (MemoryError, RuntimeError) as error:
+            if not (isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(str(error))):
+                raise
+            cause = "needs more memory than there is"
+            if len(group) > 1:
+                _log.warning(f"out of memory with {len(group):,} recordings; halving the batch")
+        if len(group) == 1:
+            on_error(group[0][0], InputError(cause, group[0][0].origin))
+            return []
+        halves = group[: len(group) // 2], group[len(group) // 2 :]
+        return [
+            done
+            for half in halves
+            for done in self._recognize_or_split(half, phrases, watch, on_error)
+        ]
 
-    def _recognize(self, group: list[_Loaded]) -> list[Transcript]:
-        segments, sizes = self._search(group)
-        lattice = join_segments(segments, sizes, [source.id for source, _ in group])
-        durations = [len(samples) / self.acoustic.sample_rate for _, samples in group]
-        return _transcripts(lattice, durations, self.calibration)
+    def _recognize(
+        self, group: list[_Loaded], phrases: Phrases, watch: Stopwatch
+    ) -> list[Transcript]:
+        segments, sizes = self._search(group, phrases, watch)
+        with watch("confidences"):
+            lattice = join_segments(segments, sizes, [source.id for source, _ in group])
+            return self._transcripts(
+                lattice, [len(x) / self.acoustic.sample_rate for _, x in group]
+            )
 
     @torch.no_grad()
-    def _search(self, group: list[_Loaded]) -> tuple[Lattice, list[int]]:
+    def _search(
+        self, group: list[_Loaded], phrases: Phrases, watch: Stopwatch
+    ) -> tuple[Lattice, list[int]]:
         """The lattices of the recordings' segments, and how many each recording has."""
         acoustic, graph = self.acoustic, self.decoder.graph
         parting = graph.tokens.ids.get(acoustic.separator or graph.tokens.usual_separator() or "")
         quiet = [token for token in (graph.tokens.blank, parting) if token is not None]
-        scores = score_recordings(acoustic, [samples for _, samples in group], self.decoder.device)
-        parts = [cut_at_pauses(whole, quiet, acoustic.frame_seconds) for whole in scores]
-        ids = [source.id for source, _ in group]
-        segments = self.decoder(
-            [segment for own in parts for segment in own],
-            ids=[name for name, own in zip(ids, parts, strict=True) for _ in own],
-        )
-        if self.rescorer:
-            with mixed_precision(segments.device):
-                segments = self.rescorer(segments.with_scales(**self.scales))
-        return segments, [len(own) for own in parts]
-
-
-def _transcripts(
-    lattice: Lattice, durations: list[float], calibration: Calibration | None
-) -> list[Transcript]:
-    network = confusion_network(lattice, scale=calibration.posterior_scale if calibration else None)
-    transcripts = []
-    for i, (duration, heard) in enumerate(
-        zip(durations, network.along(lattice.best_path()), strict=True)
-    ):
-        last = int(1000 * duration) / 1000  # the last frame may reach past the audio
-        words = [
-            TimedWord(
-                word.text,
-                min(word.start or 0.0, last),
-                min(word.end or 0.0, last),
-                round(word.confidence, 4),
-                tuple(replace(x, posterior=round(x.posterior, 4)) for x in word.alternatives),
+        with watch("acoustic model"):
+            scores = score_recordings(
+                acoustic, [samples for _, samples in group], self.decoder.device
             )
-            for word in (map(calibration, heard) if calibration else heard)
-        ]
-        transcripts.append(
-            Transcript(id=lattice.ids[i], words=words, duration=duration, lattice=lattice[i])
+        with watch("first pass"):
+            parts = [cut_at_pauses(whole, quiet, acoustic.frame_seconds) for whole in scores]
+            ids = [source.id for (source, _), own in zip(group, parts, strict=True) for _ in own]
+            segments = self.decoder([x for own in parts for x in own], ids=ids, hotwords=phrases)
+        with watch("rescoring"):
+            return self._rescored(segments), [len(own) for own in parts]
+
+    @torch.no_grad()
+    def _rescored(self, lattice: Lattice) -> Lattice:
+        if self.rescorer is None:
+            return lattice
+        with mixed_precision(lattice.device):
+            return self.rescorer(lattice.with_scales(**self.scales))
+
+    def _transcripts(self, lattice: Lattice, durations: list[float]) -> list[Transcript]:
+        calibration, transcripts = self.calibration, []
+        network = confusion_network(
+            lattice, scale=calibration.posterior_scale if calibration else None
         )
-    return transcripts
+        sentences = (
+            network.consensus() if self.uses_consensus else network.along(lattice.best_path())
+        )
+        for i, (duration, heard) in enumerate(zip(durations, sentences, strict=True)):
+            last = int(1000 * duration) / 1000  # the last frame may reach past the audio
+            words = [
+                TimedWord(
+                    word.text,
+                    min(word.start or 0.0, last),
+                    min(word.end or 0.0, last),
+                    round(word.confidence, 4),
+                    tuple(replace(x, posterior=round(x.posterior, 4)) for x in word.alternatives),
+                )
+                for word in (map(calibration, heard) if calibration else heard)
+            ]
+            transcripts.append(
+                Transcript(id=lattice.ids[i], words=words, duration=duration, lattice=lattice[i])
+            )
+        return transcripts
 
 
 def _raise(error: InputError) -> None:

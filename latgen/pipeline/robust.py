@@ -10,7 +10,7 @@ from latgen import storage
 from latgen.atomic import write_text
 from latgen.errors import InputError, StrPath
 from latgen.formats.rules import read_rules
-from latgen.formats.text import read_text
+from latgen.formats.settings import load_json
 from latgen.graph import Graph
 from latgen.pipeline.bundle import ERRORS_FILE, file_in_bundle
 from latgen.robust.errors import ErrorModel
@@ -56,15 +56,14 @@ def write_errors(path: Path, model: ErrorModel) -> None:
 
 def read_errors(name: StrPath) -> ErrorModel:
     path = file_in_bundle(name, ERRORS_FILE, "error model")
-    text = read_text(path)
+    content = load_json(path)
     try:
-        content = json.loads(text)
         version, phones, costs = (
             int(content["latgen_errors"]),
             tuple(map(str, content["phones"])),
             np.array(content["costs"], np.float32),
         )
-    except (ValueError, LookupError, TypeError, RecursionError):
+    except (ValueError, LookupError, TypeError, OverflowError):
         raise InputError("is not an error model of latgen's", path) from None
     storage.check_version("error model", version, _ERRORS_VERSION, path)
     if costs.shape != (len(phones) + 1,) * 2 or not (costs >= 0).all():

@@ -23,6 +23,7 @@ from latgen.pipeline.speech_sets import first_hours, references_of, scores_of
 from latgen.pipeline.stand_in import train_stand_in
 from latgen.pipeline.tuning import errors_of
 from latgen.search import Decoder
+from latgen.shipped import LETTERS_FILE
 
 
 def train_robust(
@@ -43,7 +44,7 @@ def train_robust(
         raise InputError("phone lattices need a bundle of phones whose graph is not static")
     rules = read_rules(rules_path, tokens) if rules_path else []
     folder.mkdir(parents=True, exist_ok=True)
-    LetterToSound.train(lexicon_of(graph), tokens).save(folder / bundles.LETTERS_FILE)
+    LetterToSound.train(lexicon_of(graph), tokens).save(folder / LETTERS_FILE)
 
     cuts = first_hours(train, settings.hours)
     said = spoken_phones(graph, scores_of(model, cuts, device), references_of(cuts))

@@ -20,16 +20,18 @@ def sections_of(
     references: Transcripts | None,
     audio: Mapping[str, Source] | None,
     on_error: Callable[[str], object],
+    *,
+    uses_consensus: bool = False,
 ) -> Iterator[Section]:
-    """The transcript is the best path. An utterance whose audio is bad is shown without it."""
+    """The transcript is the best path, or the consensus. An utterance whose audio is bad is shown
+    without it."""
     lacking: dict[str, list[str]] = {"reference": [], "audio": []}
     for lattice in lattices:
         own_scale = default_scale(lattice) if scale is None else scale
         network = confusion_network(lattice, scale=own_scale)
+        sentences = network.consensus() if uses_consensus else network.along(lattice.best_path())
         slots = network.to_lattice()
-        for i, (name, words) in enumerate(
-            zip(lattice.ids, network.along(lattice.best_path()), strict=True)
-        ):
+        for i, (name, words) in enumerate(zip(lattice.ids, sentences, strict=True)):
             steps = samples = None
             if references is not None and name in references:
                 steps = align(

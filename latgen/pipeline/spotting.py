@@ -4,17 +4,20 @@ import math
 from collections.abc import Iterable
 from itertools import product
 
-from latgen.consensus.keywords import Hits
+from latgen.consensus.keywords import Hits, words_in
 from latgen.errors import InputError, StrPath
+from latgen.formats.lexicon import read_lexicon
 from latgen.graph import Tokens
 from latgen.graph.lexicon import Pronunciation
+from latgen.graph.pronouncing import Pronouncer
 from latgen.lattice import Lattice
 from latgen.lattice.combining import concatenate
-from latgen.pipeline.pronouncing import Pronouncer
+from latgen.pipeline.bundle import file_in_bundle
 from latgen.pipeline.robust import read_errors
 from latgen.robust.errors import ErrorModel
 from latgen.robust.phones import as_tokens
 from latgen.robust.spotting import PhoneSpotter
+from latgen.shipped import LETTERS_FILE
 
 _MOST_VARIANTS = 8
 
@@ -23,7 +26,7 @@ class PhoneIndex:
     """Finds any word or phrase in phone lattices, whether or not a lexicon has it.
 
     lexicon: a file of pronunciations. For other words, the letter-to-sound model of the bundle
-        `model` guesses; tokens that are letters need neither.
+        `model` guesses, or the shipped one; tokens that are letters need neither.
     errors: as for `RobustDecoder`.
     """
 
@@ -32,7 +35,7 @@ class PhoneIndex:
         lattices: Lattice | Iterable[Lattice],
         *,
         lexicon: StrPath | None = None,
-        model: StrPath = "default",
+        model: StrPath | None = None,
         errors: StrPath | None = None,
     ) -> None:
         parts, tokens = [], None
@@ -41,18 +44,18 @@ class PhoneIndex:
             parts.append(as_tokens(lattice.to("cpu"), tokens))
         if tokens is None:
             raise InputError("there are no phone lattices to search")
+        listed = read_lexicon(lexicon, tokens) if lexicon else None
+        letters = file_in_bundle(model, LETTERS_FILE, "letter-to-sound model") if model else None
         costs = (read_errors(errors) if errors else ErrorModel.untrained(())).over(tokens.names)
         self._pronounce, self._spotter = (
-            Pronouncer(tokens, lexicon, model),
+            Pronouncer(tokens, listed, letters),
             PhoneSpotter(concatenate(parts), costs),
         )
         self._between = tuple(tokens.ids[x] for x in [tokens.usual_separator()] if x)
 
     def search(self, keyword: str, *, seconds: float | None = None) -> Hits:
         """As `KeywordIndex.search`. The `unknown` words are those with no pronunciation."""
-        words = keyword.split()
-        if not words:
-            raise InputError("a keyword needs a word")
+        words = words_in(keyword)
         known = self._pronounce(words)
         if unknown := tuple(word for word in words if not known[word]):
             return Hits.none(unknown)

@@ -10,7 +10,7 @@ from typing import Any
 from latgen import storage
 from latgen.atomic import write_text
 from latgen.errors import InputError
-from latgen.formats.text import read_text
+from latgen.formats.settings import load_json
 
 _log = logging.getLogger(__name__)
 
@@ -24,8 +24,8 @@ class Ledger:
         self._path = folder / "run.json"
         self.marks: dict[str, str] = {}
         if self._path.exists():
+            content = load_json(self._path)
             try:
-                content = json.loads(read_text(self._path))
                 version, self.marks = int(content["version"]), dict(content["stages"])
             except (ValueError, KeyError, TypeError):
                 raise InputError("is not the record of a latgen run", self._path) from None

@@ -10,7 +10,7 @@ import numpy as np
 from latgen.fsa.fsa import FINAL_LABEL, host
 from latgen.lattice import Lattice
 
-SUBSTITUTION, DELETION, INSERTION, FILLER = 9.0, 8.0, 8.0, 12.0  # untrained; tuned on dev
+SUBSTITUTION, DELETION, INSERTION, FILLER = 7.5, 5.5, 9.0, 12.0  # untrained; tuned on dev
 _ROUNDS = 3
 _SMOOTHING = 0.4  # the share of each estimate that comes from the mean over all phones
 

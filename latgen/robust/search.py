@@ -128,7 +128,7 @@ class PhoneSearch(GraphSearch):
         )
 
     def _search_once(self, phones: Lattice, mode: str, options: SearchOptions) -> Lattice:
-        model = self._workshop.bind(self.graph, options, self.device)
+        _, model = self._workshop.bind(self.graph, options, self.device)
         model.reads_lattice, model.quiet = True, at.NONE
         task, beam = self._task(phones, mode), fixed_beam(options.lattice_beam)
         shared, sizes = (

@@ -2,16 +2,21 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from latgen import defaults
 from latgen.errors import InputError
 from latgen.fsa.fsa import select_rows
 from latgen.graph.graph import Graph
-from latgen.lattice.lattice import Lattice
+from latgen.graph.hotwords import LEAST_SCORE, Grafted, Hotwords, as_phrases
+from latgen.lattice.lattice import PRONUNCIATION, Lattice
 from latgen.lattice.phrases import spread_words
+from latgen.search import streams
 from latgen.search.assembly import assemble
 from latgen.search.gradients import with_gradients
 from latgen.search.kernels import layout as at
@@ -33,6 +38,8 @@ class GraphSearch(nn.Module):
         if threads is not None and threads < 1:
             raise ValueError(f"threads must be at least 1, not {threads}")
         self.graph = graph
+        if graph.holds_phones:
+            options = {"lattice_beam": defaults.PHONE_LATTICE_BEAM} | options
         self.options = SearchOptions(**options)
         if graph.spells_unknown and self.options.lattice_unit == "token":
             raise InputError("a graph that spells out unknown words gives only word lattices")
@@ -58,12 +65,15 @@ class Decoder(GraphSearch):
     utterances are searched at once; the default is `torch.get_num_threads()`.
     """
 
+    _letters: Path | None = None  # a bundle's own letter-to-sound model
+
     def forward(
         self,
         log_probs: Tensor | Sequence[Tensor],
         lengths: Tensor | Sequence[int] | None = None,
         *,
         ids: Sequence[str] | None = None,
+        hotwords: Hotwords | None = None,
         on_error: Callable[[InputError], object] | None = None,
     ) -> Lattice:
         """[batch, frames, tokens], or a list of [frames, tokens] -> one lattice per utterance.
@@ -71,14 +81,18 @@ class Decoder(GraphSearch):
         `lengths` [batch] says how many frames of each count. `ids` name the utterances, by
         default "0", "1" and so on. A bad utterance raises `InputError`; with `on_error`, the error
         goes there and the utterance is left out of the result. If the scores require gradients, the
-        lattice's acoustic scores carry them.
+        lattice's acoustic scores carry them. `hotwords` are phrases to favour, or a mapping of
+        phrases to weights, which are added to the LM's score of each of their words.
         """
         utterances = split_batch(log_probs, lengths)
         names = [str(i) for i in range(len(utterances))] if ids is None else list(ids)
         if len(names) != len(utterances):
             raise ValueError(f"{len(names)} ids for {len(utterances)} utterances")
         threads = self.threads or torch.get_num_threads()
-        outcomes = self._workshop.search(self.graph, self.options, self.device, utterances, threads)
+        grafted, model = self._bind(self.options, hotwords)
+        outcomes = self._workshop.search(
+            model, fixed_beam(self.options.lattice_beam), self.device, utterances, threads
+        )
         done: list[tuple[str, Traced]] = []
         for name, outcome in zip(names, outcomes, strict=True):
             if isinstance(outcome, InputError):
@@ -87,27 +101,73 @@ class Decoder(GraphSearch):
                     raise error
                 on_error(error)
                 continue
-            if outcome.lattice_beam * at.UNIT < fixed_beam(self.options.lattice_beam):
-                _log.warning(
-                    f"utterance {name}: its lattice was too dense, so its lattice beam was"
-                    f" narrowed to {outcome.lattice_beam:.2g}"
-                )
             done.append((name, outcome))
-        lattice = assemble(
-            self.graph, self.options, [name for name, _ in done], [x for _, x in done], self.device
-        )
         searched = [
             x
             for x, outcome in zip(utterances, outcomes, strict=True)
             if isinstance(outcome, Traced)
         ]
+        return self._assemble(grafted, [name for name, _ in done], [x for _, x in done], searched)
+
+    def stream(
+        self,
+        *,
+        id: str = "0",
+        hotwords: Hotwords | None = None,
+        endpoint_seconds: float = defaults.ENDPOINT_SECONDS,
+        max_seconds: float = defaults.UTTERANCE_SECONDS,
+    ) -> streams.Stream:
+        """Open a stream of emissions. Its results are those of `look_ahead=False`, for any
+        chunking."""
+        options = replace(self.options, look_ahead=False)
+        return streams.Stream(
+            self, id, *self._bind(options, hotwords), endpoint_seconds, max_seconds
+        )
+
+    def advance(self, open_streams: Sequence[streams.Stream]) -> None:
+        """Search all that these streams have been fed, as one batch."""
+        streams.advance(self, list(open_streams), self.threads or torch.get_num_threads())
+
+    def _bind(self, options: SearchOptions, hotwords: Hotwords | None) -> tuple[Grafted, Any]:
+        return self._workshop.bind(
+            self.graph, options, self.device, as_phrases(hotwords), self._letters
+        )
+
+    def _assemble(
+        self,
+        grafted: Grafted,
+        names: list[str],
+        parts: list[Traced],
+        searched: Sequence[Tensor] = (),
+    ) -> Lattice:
+        for name, part in zip(names, parts, strict=True):
+            if part.lattice_beam * at.UNIT < fixed_beam(self.options.lattice_beam):
+                _log.warning(
+                    f"utterance {name}: its lattice was too dense, so its lattice beam was"
+                    f" narrowed to {part.lattice_beam:.2g}"
+                )
+        graph = grafted.graph
+        lattice = assemble(graph, self.options, names, parts, self.device)
         if any(x.requires_grad for x in searched):
-            lattice = with_gradients(lattice, searched)
-        if self.graph.phrases:
-            splits, labels = (x.to(self.device) for x in self.graph.phrases)
+            lattice = with_gradients(lattice, list(searched))
+        if (
+            graph.lm
+            and grafted.new_words < len(graph.words)
+            and PRONUNCIATION in lattice.attributes
+        ):
+            # A new word's boost outlasts rescoring, but the score that stood in for the LM's does
+            # not.
+            stand_in = (LEAST_SCORE - graph.lm.unigrams[graph.lm.unknown]) * (
+                lattice.fsa.labels >= grafted.new_words
+            )
+            lattice = replace(
+                lattice, attributes={PRONUNCIATION: lattice.attributes[PRONUNCIATION] - stand_in}
+            )
+        if graph.phrases:
+            splits, labels = (x.to(self.device) for x in graph.phrases)
             splits, places = select_rows(splits, lattice.fsa.labels.clamp(min=0))
             lattice = spread_words(lattice, splits, labels[places])
-        return spell_unknown_words(lattice, self.graph) if self.graph.spells_unknown else lattice
+        return spell_unknown_words(lattice, graph) if graph.spells_unknown else lattice
 
     def align(
         self,

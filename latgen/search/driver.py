@@ -33,15 +33,21 @@ class Driver(ABC):
             return []
         while len(self._spare_lanes) < len(utterances):
             self._spare_lanes.append(Lane(self.device))
-        self._model, self._lanes = model, self._spare_lanes[: len(utterances)]
-        for lane, emissions in zip(self._lanes, utterances, strict=True):
+        self._model, lanes = model, self._spare_lanes[: len(utterances)]
+        for lane, emissions in zip(lanes, utterances, strict=True):
             self._load(lane, emissions, lattice_beam)
-        collected_at = [0] * len(utterances)
+        counts = self.resume(model, lanes)
+        return [lane.result(own) for lane, own in zip(lanes, counts, strict=True)]
+
+    def resume(self, model: Any, lanes: list[Lane]) -> list[list[int]]:
+        """Take each lane to its goal. Returns their counts."""
+        self._model, self._lanes = model, lanes
+        collected_at = [0] * len(lanes)
         self._begin()
         while True:
             counts = self._advance()
             if not any(count[at.FULL] for count in counts):
-                return [lane.result(n) for lane, n in zip(self._lanes, counts, strict=True)]
+                return counts
             for i, (lane, count) in enumerate(zip(self._lanes, counts, strict=True)):
                 if not count[at.FULL] or count[at.IS_OPEN]:
                     continue

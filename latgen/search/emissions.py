@@ -23,7 +23,7 @@ def check_shape(emissions: Tensor, num_tokens: int) -> Tensor:
     return emissions
 
 
-def bad_frame(emissions: Tensor, frame: int) -> InputError:
+def bad_frame(emissions: Tensor, frame: int, frames_before: int = 0) -> InputError:
     peak = float(emissions[frame].float().max())
     cause = "NaN" if math.isnan(peak) else "+inf" if peak > 0 else "-inf for every token"
-    return InputError(f"has {cause} at frame {frame}")
+    return InputError(f"has {cause} at frame {frames_before + frame}")

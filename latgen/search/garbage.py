@@ -1,4 +1,7 @@
-"""Frees the hypotheses, links and co-hypotheses that no lattice can need any more."""
+"""Looks back from the active hypotheses: for what no lattice can need, and for what all agree
+on."""
+
+from typing import Any
 
 import torch
 import warp as wp
@@ -26,7 +29,11 @@ ARENAS = {
 def collect_garbage(lane: Lane) -> None:
     """Compact the arenas between two steps, and grow any that stays more than half full."""
     counts = lane.counts.tolist()
-    kept = _mark(lane, counts)
+    kept = {
+        name: torch.zeros(counts[counter], dtype=torch.bool, device=lane.device)
+        for name, counter, _, _ in ARENAS.values()
+    }
+    _launch(mark.mark, lane, counts, kept)
     # A row's new index is the number of kept rows before it. Two more map the end and NONE.
     moves = {name: _new_indexes(mask) for name, mask in kept.items()}
     for flag, (name, counter, record, pointers) in ARENAS.items():
@@ -42,19 +49,20 @@ def collect_garbage(lane: Lane) -> None:
     lane.counts[at.BEST_HYP] = int(moves["hyps"][counts[at.BEST_HYP]])
 
 
+def settled_frame(lane: Lane) -> int:
+    """The frame up to which the best paths of all active hypotheses are one."""
+    return _launch(mark.settle, lane, lane.counts.tolist(), {})[at.SETTLED]
+
+
 def _new_indexes(kept: Tensor) -> Tensor:
     after = kept.cumsum(0, dtype=torch.int32)
     return torch.cat([after.new_zeros(1), after, after.new_full((1,), at.NONE)])
 
 
-def _mark(lane: Lane, counts: list[int]) -> dict[str, Tensor]:
-    """For each arena, a mask of the rows to keep."""
+def _launch(kernel: Any, lane: Lane, counts: list[int], kept: dict[str, Tensor]) -> list[int]:
+    """`kept` gets a mask of the rows to keep, for each arena. Returns the lane's new counts."""
     sizes = lane.tensors["hyps"][: counts[at.HYPS], column(at.Hyp, "num_cohyps")]
     while True:
-        kept = {
-            name: torch.zeros(counts[counter], dtype=torch.bool, device=lane.device)
-            for name, counter, _, _ in ARENAS.values()
-        }
         marks = mark.Marks()
         marks.first_slack = warp_bridge.view(sizes.cumsum(0, dtype=torch.int32) - sizes, wp.int32)
         marks.slacks = warp_bridge.view(
@@ -63,7 +71,7 @@ def _mark(lane: Lane, counts: list[int]) -> dict[str, Tensor]:
         for name, mask in kept.items():
             setattr(marks, name, warp_bridge.view(mask, wp.bool))
         lane.counts[at.FULL] = 0
-        warp_bridge.launch(mark.mark, 1, [lane_array([lane]), marks], lane.device)
+        warp_bridge.launch(kernel, 1, [lane_array([lane]), marks], lane.device)
         if not lane.counts[at.FULL]:
-            return kept
+            return lane.counts.tolist()
         lane.grow(at.CHOICES_FULL)

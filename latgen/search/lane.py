@@ -1,5 +1,6 @@
 """The buffers of one utterance's search, and how they grow."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ _BUFFERS = {
     at.ARCS_FULL: ("found_arcs", "lattice_arcs"),
     at.SPANS_FULL: ("found_spans", "lattice_spans"),
 }
+_versions = itertools.count()
 _MOST_ROWS = 1 << 30
 _SCALARS = {
     wp.uint8: torch.uint8,
@@ -73,7 +75,7 @@ class Lane:
         self.tensors: dict[str, Tensor] = {}
         self._tables: dict[str, Table] = {}
         self._frame_room = self._tokens = 0
-        self.version = 0  # counts reallocations, each of which outdates the device's copy
+        self.version = 0  # new with each reallocation, which outdates the device's copy
         self.capacities = dict.fromkeys(_BUFFERS, 0)
         self._allocate("counts", at.NUM_COUNTS)
         self._allocate("rooms", at.TOO_DENSE)
@@ -85,7 +87,27 @@ class Lane:
         """Take an utterance, [frames, tokens] of any float type, layout and device."""
         frames, tokens = emissions.shape
         self.begin(frames, tokens, lattice_beam)
-        rows = self._tables["emissions"][: frames * tokens].reshape(frames, tokens)
+        self._copy_in(emissions, 0)
+
+    def extend(self, emissions: Tensor, first_frame: int) -> None:
+        """Take more of the utterance, to be searched but not traced."""
+        frames = first_frame + len(emissions)
+        if frames + 2 > self._frame_room:
+            before = dict(self.tensors)
+            self._make_frame_room(frames + 2, self._tokens)
+            for name, old in before.items():
+                if self.tensors[name] is not old:
+                    self.tensors[name][: len(old)] = old
+        self._copy_in(emissions, first_frame)
+        self.counts[at.FRAMES], self.counts[at.IS_PREPARED], self.counts[at.GOAL] = (
+            frames,
+            0,
+            at.ADVANCE,
+        )
+
+    def _copy_in(self, emissions: Tensor, first_frame: int) -> None:
+        first = first_frame * self._tokens
+        rows = self._tables["emissions"][first : first + emissions.numel()].reshape(emissions.shape)
         torch.as_tensor(rows).copy_(emissions)
 
     def begin(self, frames: int, tokens: int, lattice_beam: int) -> None:
@@ -142,7 +164,7 @@ class Lane:
         self.tensors[name] = tensor
         self._tables[name] = tensor.numpy() if self.device.type == "cpu" else tensor
         setattr(self.struct, name, warp_bridge.view(tensor, element))
-        self.version += 1
+        self.version = next(_versions)
 
 
 def join_tables(tables: list[Table], record: Any, device: torch.device) -> Tensor:
@@ -156,5 +178,6 @@ def join_tables(tables: list[Table], record: Any, device: torch.device) -> Tenso
 
 def lane_array(lanes: list[Lane]) -> Any:
     """The lanes as kernels take them. It is out of date once any of them grows."""
-    device = wp.device_from_torch(lanes[0].device)
-    return wp.array([lane.struct for lane in lanes], dtype=at.Lane, device=device)
+    # Torch copies it, on the stream that the kernels run on; Warp would use a stream of its own.
+    data = bytearray(b"".join(bytes(lane.struct.__ctype__()) for lane in lanes))
+    return warp_bridge.view(torch.frombuffer(data, dtype=torch.uint8).to(lanes[0].device), at.Lane)

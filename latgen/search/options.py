@@ -116,7 +116,6 @@ def bind(graph: Graph, options: SearchOptions) -> Any:
     model.history_in_state = model.token_arcs or graph.lm is None
     model.full_lattices = options.full_lattices or options.lattice_beam >= _UNPRUNED_LATTICE_BEAM
     model.looks_ahead = options.look_ahead
-    model.best_timings = not (graph.has_topology or model.full_lattices)
     return model
 
 

@@ -1,5 +1,6 @@
 """Gives each `<unk>` of a lattice the word that its tokens spell."""
 
+import unicodedata
 from dataclasses import replace
 from itertools import pairwise
 
@@ -24,7 +25,10 @@ def spell_unknown_words(lattice: Lattice, graph: Graph) -> Lattice:
     if graph.separator is not None:
         names[graph.separator] = ""
     letters = [names[token] for token in own.spans[:, 0].tolist()]
-    texts = [lm.recase("".join(letters[a:b])) for a, b in pairwise(own.splits.tolist())]
+    texts = [
+        lm.recase(unicodedata.normalize("NFC", "".join(letters[a:b])))
+        for a, b in pairwise(own.splits.tolist())
+    ]
     distinct = list(dict.fromkeys(texts))
     labels = dict(zip(distinct, lm.word_ids(distinct).tolist(), strict=True))
     new = [text for text in distinct if labels[text] == unknown]

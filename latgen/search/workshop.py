@@ -5,54 +5,112 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
 from latgen.errors import InputError
 from latgen.graph.graph import Graph
+from latgen.graph.hotwords import Grafted, Phrases, graft
+from latgen.graph.pronouncing import Pronouncer
 from latgen.search.driver import Driver, ParallelDriver, SerialDriver
 from latgen.search.emissions import bad_frame, check_shape
 from latgen.search.kernels.layout import PROBABILITIES
-from latgen.search.lane import Traced
-from latgen.search.options import SearchOptions, bind, fixed_beam
+from latgen.search.lane import Lane, Traced
+from latgen.search.options import SearchOptions, bind
 
 _log = logging.getLogger(__name__)
 
 Outcome = Traced | InputError
+Result = TypeVar("Result")
+_REMEMBERED = 4  # lists of hotwords, and settings
 
 
 class Workshop:
     """What outlives a call: the graph bound to its device, and idle drivers with their buffers."""
 
     def __init__(self) -> None:
+        self.shuffle = 0  # not 0: the GPU's schedule on any device, with its work shuffled
         self._lock = threading.Lock()
         self._placed: tuple[Graph, Graph] | None = None  # as given, and on the device
-        self._bound: tuple[Graph, SearchOptions, Any] | None = None
+        self._grafts: dict[Phrases, Grafted] = {}
+        self._models: dict[tuple[Phrases, SearchOptions], Any] = {}
         self._idle: deque[Driver] = deque()
         self._has_noted_probabilities = False
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(self), ()  # a copy of a decoder starts afresh
 
-    def search(
+    def bind(
         self,
         graph: Graph,
         options: SearchOptions,
         device: torch.device,
+        phrases: Phrases = (),
+        letters: Path | None = None,
+    ) -> tuple[Grafted, Any]:
+        """The graph on the device with its hotwords, and its `layout.Model`."""
+        with self._lock, torch.inference_mode(False):
+            if self._placed and self._placed[1].device != device:
+                self._placed = None
+                self._idle.clear()
+            if not self._placed or self._placed[0] is not graph:
+                self._placed = graph, graph if graph.device == device else graph.to(device)
+                self._grafts, self._models = {}, {}
+            placed = self._placed[1]
+            grafted = _remembered(
+                self._grafts,
+                phrases,
+                lambda: (
+                    graft(placed, phrases, Pronouncer(graph.tokens, None, letters))
+                    if phrases
+                    else Grafted(placed, len(graph.words))
+                ),
+            )
+            return grafted, _remembered(
+                self._models, (phrases, options), lambda: bind(grafted.graph, options)
+            )
+
+    def search(
+        self,
+        model: Any,
+        lattice_beam: int,
+        device: torch.device,
         utterances: list[Tensor],
         threads: int,
     ) -> list[Outcome]:
-        model = self.bind(graph, options, device)
-        lattice_beam = fixed_beam(options.lattice_beam)
-
         def work(driver: Driver, group: list[int]) -> dict[int, Outcome]:
             return self._search_group(
                 driver, model, {i: utterances[i] for i in group}, lattice_beam
             )
 
-        return self.share_out([x.numel() for x in utterances], device, threads, make_driver, work)
+        return self.share_out(
+            [x.numel() for x in utterances], device, threads, self._make_driver, work
+        )
+
+    def resume(self, lanes: list[tuple[Any, Lane]], threads: int) -> list[list[int]]:
+        """As `Driver.resume`, for lanes that each have their own model."""
+
+        def work(driver: Driver, group: list[int]) -> dict[int, list[int]]:
+            by_model: dict[int, list[int]] = {}
+            for i in group:
+                by_model.setdefault(id(lanes[i][0]), []).append(i)
+            counts: dict[int, list[int]] = {}
+            for own in by_model.values():
+                counts.update(
+                    zip(
+                        own,
+                        driver.resume(lanes[own[0]][0], [lanes[i][1] for i in own]),
+                        strict=True,
+                    )
+                )
+            return counts
+
+        return self.share_out(
+            [0] * len(lanes), lanes[0][1].device, threads, self._make_driver, work
+        )
 
     def share_out(
         self,
@@ -60,13 +118,15 @@ class Workshop:
         device: torch.device,
         threads: int,
         make: Callable[[torch.device], Driver],
-        work: Callable[[Driver, list[int]], dict[int, Outcome]],
-    ) -> list[Outcome]:
+        work: Callable[[Driver, list[int]], dict[int, Result]],
+    ) -> list[Result]:
         """`work` searches a group of the utterances, with an idle driver or one from `make`."""
-        outcomes: dict[int, Outcome] = {}
+        outcomes: dict[int, Result] = {}
         # Longest first, so that threads finish together.
         order = sorted(range(len(sizes)), key=lambda i: -sizes[i])
-        groups = deque([[i] for i in order] if searches_singly(device) else [order])
+        groups = deque(
+            [[i] for i in order] if searches_singly(device) and not self.shuffle else [order]
+        )
 
         def serve() -> None:
             driver = _take(self._idle) or make(device)
@@ -74,6 +134,8 @@ class Workshop:
             with torch.inference_mode(False), torch.no_grad():
                 while group := _take(groups):
                     outcomes.update(work(driver, group))
+            if device.type == "cuda":  # the next call may write to them from another stream
+                torch.cuda.current_stream(device).synchronize()
             self._idle.append(driver)
 
         with ThreadPoolExecutor(threads) as pool:
@@ -86,15 +148,13 @@ class Workshop:
                 helper.result()
         return [outcomes[i] for i in range(len(sizes))]
 
-    def bind(self, graph: Graph, options: SearchOptions, device: torch.device) -> Any:
-        with self._lock:
-            if not self._placed or self._placed[0] is not graph or self._placed[1].device != device:
-                self._placed = graph, graph.to(device)
-                self._idle.clear()
-            placed = self._placed[1]
-            if not self._bound or self._bound[:2] != (placed, options):
-                self._bound = placed, options, bind(placed, options)
-            return self._bound[2]
+    def note_probabilities(self) -> None:
+        if not self._has_noted_probabilities:
+            self._has_noted_probabilities = True
+            _log.warning("the emissions are probabilities, not logs; their logs are used")
+
+    def _make_driver(self, device: torch.device) -> Driver:
+        return ParallelDriver(device, shuffle=self.shuffle) if self.shuffle else make_driver(device)
 
     def _search_group(
         self, driver: Driver, model: Any, group: dict[int, Tensor], lattice_beam: int
@@ -116,12 +176,18 @@ class Workshop:
                 logs[i] = emissions.float().log()
             else:
                 outcomes[i] = bad_frame(emissions, traced.fault - 1) if traced.fault else traced
-        if logs and not self._has_noted_probabilities:
-            self._has_noted_probabilities = True
-            _log.warning("the emissions are probabilities, not logs; their logs are used")
+        if logs:
+            self.note_probabilities()
         return (
             outcomes | self._search_group(driver, model, logs, lattice_beam) if logs else outcomes
         )
+
+
+def _remembered(memory: dict[Any, Result], key: Any, make: Callable[[], Result]) -> Result:
+    memory[key] = memory.pop(key) if key in memory else make()
+    if len(memory) > _REMEMBERED:
+        del memory[next(iter(memory))]
+    return memory[key]
 
 
 def _take(queue: deque[Any]) -> Any:

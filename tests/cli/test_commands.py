@@ -78,7 +78,7 @@ def test_a_missing_hypothesis_counts_as_deleted(run, tmp_path):
         ["--format", "ctm"],
         ["--device", "tpu"],
         ["--device", f"cuda:{torch.cuda.device_count()}"],
-        ["--lattices", "out.slf"],
+        ["--chunk-frames", "0"],
     ],
 )
 def test_wrong_usage(run, toy, emissions, flags):

@@ -83,8 +83,8 @@ def test_real_logits(shared, bench_lms, tmp_path):
 
 
 def test_what_is_not_supported_is_refused(tmp_path):
-    with pytest.raises(InputError, match="hotwords"):
-        build_ctcdecoder(LABELS).decode(np.eye(7), hotwords=["cat"])
+    with pytest.raises(InputError, match="lm_start_state"):
+        build_ctcdecoder(LABELS).decode(np.eye(7), lm_start_state=0)
     with pytest.raises(InputError, match="lm_score_boundary"):
         build_ctcdecoder(LABELS, lm_score_boundary=False)
     (tmp_path / "lm.bin").write_bytes(b"mmap lm http")

@@ -24,7 +24,7 @@ def recipe(pytestconfig):
 def test_yesno_learns_resumes_and_exports(recipe, tmp_path):
     assert recipe("yesno", "-o", tmp_path, "--stop-after", "train") == ("", ["prepare", "train"])
     results, stages = recipe("yesno", "-o", tmp_path)
-    assert stages == ["lm", "compile", "tune", "decode", "score", "export"]
+    assert stages == ["lm", "compile", "lstm", "tune", "decode", "score", "export"]
     assert float(results.split()[2]) < 5
     name, *words = (tmp_path / "decoded/test.hyp").read_text().splitlines()[0].split()
     audio = next((tmp_path / "corpus").rglob(f"{name}.flac"))
@@ -57,7 +57,7 @@ def test_librispeech_as_distributed_with_two_processes(recipe, shared, tmp_path,
         "2",
     )
     results, stages = recipe("librispeech", *arguments)
-    assert results.startswith("test-other %WER") and len(stages) == 8
+    assert results.startswith("test-other %WER") and len(stages) == 9
 
     config["lm"]["min_counts"] = [1, 1, 1]
     (tmp_path / "config").write_text(yaml.safe_dump(config))

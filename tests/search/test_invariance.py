@@ -12,12 +12,9 @@ import warp as wp
 from hypothesis import given, settings
 
 from latgen import Decoder, warp_bridge
-from latgen.consensus import kernels as consensus_kernels
-from latgen.fsa import kernels as fsa_kernels
-from latgen.lm import kernels as lm_kernels
-from latgen.robust import kernels as robust_kernels
+from latgen.pipeline.health import kernel_modules
 from latgen.search import driver, lane
-from latgen.search.kernels import layout, mark, parallel, serial
+from latgen.search.kernels import layout
 from tests.support.reference import World, contents, seeds
 from tests.support.schedules import gpu_schedule, tiny_buffers
 
@@ -113,15 +110,7 @@ def test_kernels_stay_within_bounds_in_debug_mode(pytestconfig):
     assert done.returncode and "Assertion" in sabotaged + done.stderr
 
 
-KERNEL_MODULES = [
-    consensus_kernels,
-    robust_kernels,
-    lm_kernels,
-    fsa_kernels,
-    mark,
-    serial,
-    parallel,
-]
+KERNEL_MODULES = kernel_modules()
 
 
 def test_the_list_of_kernel_modules_is_complete(pytestconfig):

@@ -89,7 +89,11 @@ def expand(model: ModelRef, lane: LaneRef, index: int, first_cutoff: int, is_bes
             if gain < least_gain:
                 continue
             score = start + int(wp.min(gain, at.LARGEST_WEIGHT))
-            if score < cutoff or token == repeated or is_late(model, lane, step, hyp, token):
+            if (
+                score < cutoff
+                or token == repeated
+                or (at.may_be_retimed(arc) and is_late(model, lane, step, hyp, token))
+            ):
                 continue
             candidate = Candidate(index, place, score, fallen + arc.score, 0)
             if not is_best:

@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING
 
 import warp as wp
 
-from latgen.graph.graph import ARC_COLUMNS, BUCKETS, ROLE_BITS, STATE_COLUMNS
+from latgen.graph.graph import (
+    ARC_COLUMNS,
+    BEGINS_WORD,
+    BUCKETS,
+    ROLE_BITS,
+    ROLE_MASK,
+    STATE_COLUMNS,
+)
 from latgen.lm.kernels import NGramTables
 from latgen.search.kernels.rows import FAR, Rows
 
@@ -134,7 +141,6 @@ class Model:
     history_in_state: bool  # the graph state, not just the LM state, tells histories apart
     full_lattices: bool
     looks_ahead: bool
-    best_timings: bool  # of the ways to time the same CTC tokens, try only those that may be best
     token_arcs: bool
     # The input is a lattice. A link may then come from any earlier step, and a step's frame is a
     # state of that lattice.
@@ -367,6 +373,11 @@ def head_arc(state: State, buckets: wp.uint64) -> int:
 @wp.func
 def bucket_of(arc: Arc) -> int:
     return (arc.symbol >> ROLE_BITS) & (BUCKETS - 1)
+
+
+@wp.func
+def may_be_retimed(arc: Arc) -> bool:
+    return (arc.symbol & ROLE_MASK) != BEGINS_WORD
 
 
 @wp.func

@@ -82,9 +82,11 @@ def look_past(model: ModelRef, lane: LaneRef, candidate: Candidate, cutoff: int)
     arc = model.arcs[candidate.arc]
     token = arc.symbol >> ROLE_BITS
     needed = cutoff - candidate.score
-    if is_early(model, lane, step, token) and hurried_reach(
-        model, lane, step + 1, arc.destination, token
-    ) < float(needed):
+    if (
+        at.may_be_retimed(arc)
+        and is_early(model, lane, step, token)
+        and hurried_reach(model, lane, step + 1, arc.destination, token) < float(needed)
+    ):
         return at.FAILS
     ahead = look_ahead(model, lane, step + 1, arc.destination, token)
     return wp.where(ahead < needed, at.FAILS, ahead)

@@ -62,3 +62,24 @@ def mark(lanes: wp.array[Lane], marks: Marks) -> None:
         if marks.hyps[hyp]:
             mark_list(marks, lane.hyps[hyp].first_cohyp, lane.hyps[hyp].num_cohyps)
             unchain_dead_links(lane, marks, hyp)
+
+
+@wp.kernel
+def settle(lanes: wp.array[Lane], marks: Marks) -> None:
+    """Follow every active co-hypothesis's best way back, until they all meet."""
+    lane = lanes[wp.tid()]
+    last = lane.counts[at.STEP]
+    end = int(lane.counts[at.HYPS])
+    for step in range(last, -1, -1):
+        paths = int(0)
+        for hyp in range(lane.steps[step].first_hyp, end):
+            for index in range(lane.hyps[hyp].num_cohyps):
+                if step == last or marks.slacks[marks.first_slack[hyp] + index] != UNREACHED:
+                    paths += 1
+                    if list_ways_back(lane, hyp, index, 0) > 0:
+                        source = lane.links[lane.choices[0].target].source
+                        marks.slacks[marks.first_slack[source] + lane.choices[0].index] = 0
+        if paths <= 1:
+            lane.counts[at.SETTLED] = lane.steps[step].frame
+            return
+        end = lane.steps[step].first_hyp

@@ -1,6 +1,7 @@
 """CTC lets the same tokens be timed in many ways. These tests find those that another timing beats.
 
-They compare only the frames' scores, so they hold whatever the graph and the LM say.
+They compare only the frames' scores, so they hold whatever the graph and the LM say. A word's first
+token is not put to them, since a full lattice keeps every start of a word.
 """
 
 import warp as wp
@@ -31,14 +32,14 @@ def lasting_lead(model: ModelRef, lane: LaneRef, step: int, token: int) -> float
 
 @wp.func(inline=True)
 def is_worth_repeating(model: ModelRef, lane: LaneRef, step: int, token: int) -> bool:
-    return not model.best_timings or lasting_lead(model, lane, step, token) >= 0.0
+    return model.blank == at.NONE or lasting_lead(model, lane, step, token) >= 0.0
 
 
 @wp.func(inline=True)
 def is_worth_a_blank(model: ModelRef, lane: LaneRef, step: int, hyp: Hyp) -> bool:
     """Where a repeat is as good, a blank only serves to part the token from its like."""
     if (
-        not model.best_timings
+        model.blank == at.NONE
         or hyp.token == model.blank
         or lead(model, lane, step, hyp.token) < 0.0
     ):
@@ -51,7 +52,7 @@ def is_worth_a_blank(model: ModelRef, lane: LaneRef, step: int, hyp: Hyp) -> boo
 def is_late(model: ModelRef, lane: LaneRef, step: int, hyp: Hyp, token: int) -> bool:
     """Whether the token was as good one step ago, when the hypothesis read a blank."""
     if (
-        not model.best_timings
+        model.blank == at.NONE
         or hyp.token != model.blank
         or (hyp.parted & at.parted_bit(token)) != 0
     ):
@@ -63,7 +64,7 @@ def is_late(model: ModelRef, lane: LaneRef, step: int, hyp: Hyp, token: int) -> 
 @wp.func(inline=True)
 def is_early(model: ModelRef, lane: LaneRef, step: int, token: int) -> bool:
     """Whether a blank now and the token next is better, unless the next step is needed."""
-    if not (model.best_timings and model.looks_ahead):
+    if model.blank == at.NONE or not model.looks_ahead or step + 1 == lane.counts[at.STEPS]:
         return False
     now = lead(model, lane, step, token)
     return now < 0.0 and now < lead(model, lane, step + 1, token)

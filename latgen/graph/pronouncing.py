@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from pathlib import Path
 
-from latgen.errors import StrPath
-from latgen.formats.lexicon import read_lexicon
-from latgen.graph import Tokens
 from latgen.graph.letter_to_sound import LetterToSound
-from latgen.graph.lexicon import Pronunciation
+from latgen.graph.lexicon import Lexicon, Pronunciation
 from latgen.graph.spelling import are_written, speller
-from latgen.pipeline.bundle import LETTERS_FILE, bundle_named
+from latgen.graph.tokens import Tokens
+from latgen.shipped import LETTERS_FILE, shipped_folder
 
 _GUESSES = 3
 
@@ -17,24 +16,20 @@ _GUESSES = 3
 class Pronouncer:
     """A word's entries in the `lexicon` count first. Otherwise tokens that are letters or pieces
     spell
-    it, and for phones the letter-to-sound model of the `bundle` guesses."""
+    it, and for phones the letter-to-sound model in the file `letters` guesses, or the shipped
+    one."""
 
     def __init__(
-        self, tokens: Tokens, lexicon: StrPath | None = None, bundle: StrPath | None = "default"
+        self, tokens: Tokens, lexicon: Lexicon | None = None, letters: Path | None = None
     ) -> None:
-        self.tokens, self._bundle = tokens, bundle
+        self.tokens, self._letters = tokens, letters or shipped_folder() / LETTERS_FILE
         self._listed: dict[str, list[Pronunciation]] = {}
-        for entry in read_lexicon(lexicon, tokens).pronunciations if lexicon else []:
+        for entry in lexicon.pronunciations if lexicon else []:
             self._listed.setdefault(entry.word.casefold(), []).append(entry)
 
     @cached_property
-    def _guesser(self) -> LetterToSound | None:
-        folder = self._bundle and bundle_named(self._bundle)
-        return (
-            LetterToSound.load(folder / LETTERS_FILE)
-            if folder and (folder / LETTERS_FILE).exists()
-            else None
-        )
+    def _guesser(self) -> LetterToSound:
+        return LetterToSound.load(self._letters)
 
     def __call__(self, words: Iterable[str]) -> dict[str, list[Pronunciation]]:
         """A word that cannot be said in these tokens gets an empty list."""
@@ -43,7 +38,7 @@ class Pronouncer:
         if are_written(self.tokens):
             spell = speller(self.tokens)
             found |= {word: [Pronunciation(word, x) for x in spell(word)] for word in missing}
-        elif missing and self._guesser:
+        elif missing:
             ids = {name.casefold(): i for name, i in self.tokens.ids.items()}
             for word, guesses in zip(
                 missing, self._guesser.pronounce(missing, _GUESSES), strict=True

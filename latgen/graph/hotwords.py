@@ -1,0 +1,197 @@
+"""Adds favoured phrases to a compiled graph, as a tree of their own beside its words.
+
+A phrase's path has its boost from its first token on, and ends dead if the phrase fails. The
+ordinary words are still there, so failing gains nothing.
+"""
+
+import logging
+import math
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from latgen import defaults
+from latgen.errors import InputError, examples
+from latgen.fsa.fsa import host
+from latgen.graph import graph as at
+from latgen.graph.openfst import FlatFst
+from latgen.graph.pronouncing import Pronouncer
+from latgen.graph.recovery import spellings_from
+from latgen.graph.tables import laid_out
+
+_log = logging.getLogger(__name__)
+
+Hotwords = Iterable[str | tuple[str, float]] | Mapping[str, float]
+Phrases = tuple[tuple[str, float], ...]
+
+# A boost beyond this waits for the phrase's end, or the ordinary words would fall out of the beam.
+EARLY_BOOST = 6.0
+LEAST_SCORE = -14.0  # of a word that is new or rarer, before its boost
+
+_Spellings = list[tuple[tuple[int, ...], float]]
+
+
+class Grafted(NamedTuple):
+    """`new_words` is the first label that the LM lacks. Such a word's score on the graph is its
+    boost
+    plus `LEAST_SCORE`."""
+
+    graph: at.Graph
+    new_words: int
+
+
+def as_phrases(hotwords: Hotwords | None) -> Phrases:
+    """A phrase that is given twice keeps its larger weight."""
+    if isinstance(hotwords, str):
+        raise InputError("hotwords must be a list of phrases, not one string")
+    weights: dict[str, float] = {}
+    for entry in hotwords.items() if isinstance(hotwords, Mapping) else hotwords or ():
+        text, weight = (entry, defaults.HOTWORD_WEIGHT) if isinstance(entry, str) else entry
+        if not 0 <= weight < math.inf:
+            raise InputError(f"the weight of the hotword {text!r} must be 0 or more, not {weight}")
+        if text := " ".join(unicodedata.normalize("NFC", text).split()):
+            weights[text] = max(weight, weights.get(text, 0.0))
+    return tuple(weights.items())
+
+
+@dataclass(eq=False)
+class _Boundary:
+    """After some words of a phrase. `credit` is the boost so far, and `boost` a whole phrase's."""
+
+    credit: float = 0.0
+    boost: float | None = None
+    after: dict[int, "_Boundary"] = field(default_factory=dict)
+
+
+def graft(graph: at.Graph, phrases: Phrases, pronounce: Pronouncer) -> Grafted:
+    """The graph's own tables are copied, not changed; its LM is shared."""
+    if graph.has_topology or graph.word_boundary == defaults.MORPHEMES or graph.phrases:
+        raise InputError("hotwords need a CTC graph of latgen's, of words or of tokens")
+    hub = graph.start  # in a static graph, the state of unigrams
+    while int(graph.states[hub, at.FALLBACK]) != at.NO_STATE:
+        hub = int(graph.states[hub, at.FALLBACK])
+    texts = list(dict.fromkeys(word for text, _ in phrases for word in text.split()))
+    look_up = _as_words if graph.word_boundary is None else _as_tokens
+    words, labels, spellings, between = look_up(graph, hub, texts, pronounce)
+    if unsaid := [text for text in texts if text not in labels]:
+        _log.warning(f"left out the hotwords that these tokens cannot spell ({examples(unsaid)})")
+    root = _Boundary()
+    for text, weight in phrases:
+        if all(word in labels for word in text.split()):
+            units = [x for word in text.split() for x in (*between, *labels[word])][len(between) :]
+            boost, boundary = weight * len(text.split()), root
+            for count, label in enumerate(units, 1):
+                boundary = boundary.after.setdefault(label, _Boundary())
+                boundary.credit = max(boundary.credit, min(boost * count / len(units), EARLY_BOOST))
+            boundary.boost = max(boundary.boost or 0.0, boost)
+    return Grafted(_with_tree(replace(graph, words=words), hub, root, spellings), len(graph.words))
+
+
+_Found = tuple[tuple[str, ...], dict[str, list[int]], dict[int, _Spellings], list[int]]
+
+
+def _as_words(graph: at.Graph, hub: int, texts: list[str], pronounce: Pronouncer) -> _Found:
+    """All words, each text's labels, each label's spellings, and the labels between two texts."""
+    folded = graph.labels_in_any_case
+    listed = {text: graph.labels.get(text) or folded.get(text.casefold()) for text in texts}
+    spellings: dict[int, _Spellings] = {}
+    for label, tokens, score in spellings_from(graph, hub, {x for x in listed.values() if x}):
+        spellings.setdefault(label, []).append((tokens, score))
+    for own in spellings.values():
+        lift = max(LEAST_SCORE - max(score for _, score in own), 0)
+        own[:] = [(tokens, score + lift) for tokens, score in own]
+    new, recase = dict[str, int](), graph.lm.recase if graph.lm else str
+    for text, entries in pronounce(x for x in texts if listed[x] not in spellings).items():
+        if entries:
+            label = listed[text] or new.setdefault(recase(text), len(graph.words) + len(new))
+            listed[text] = label
+            spellings[label] = [(x.tokens, LEAST_SCORE + x.log_probability) for x in entries]
+    labels = {text: [label] for text, label in listed.items() if label and label in spellings}
+    return (*graph.words, *new) if new else graph.words, labels, spellings, []
+
+
+def _as_tokens(graph: at.Graph, hub: int, texts: list[str], pronounce: Pronouncer) -> _Found:
+    """As `_as_words`, for a graph whose words are its tokens."""
+    spellings = {label: [(tokens, score)] for label, tokens, score in spellings_from(graph, hub)}
+    of_token = {own[0][0][0]: label for label, own in spellings.items()}
+    labels = {
+        text: [of_token[token] for token in entries[0].tokens]
+        for text, entries in pronounce(texts).items()
+        if entries and of_token.keys() >= set(entries[0].tokens)
+    }
+    parting = [] if graph.tokens.are_pieces else [graph.labels[graph.word_boundary or ""]]
+    return graph.words, labels, spellings, parting
+
+
+def _with_tree(
+    graph: at.Graph, hub: int, root: _Boundary, spellings: dict[int, _Spellings]
+) -> at.Graph:
+    offset, first = len(graph.states), int(graph.states[hub, at.FIRST_ARC])
+    ends = graph.states[hub + 1 :, at.FIRST_ARC][:1].tolist() or [len(graph.arcs)]
+    symbols = host(graph.arcs[first : ends[0], at.SYMBOL])
+    fillers = symbols[symbols & at.ROLE_MASK == at.BETWEEN_WORDS].tolist()
+    separator = (
+        None if graph.separator is None else graph.separator << at.ROLE_BITS | at.BETWEEN_WORDS
+    )
+    arcs: list[tuple[int, int, int, int, float]] = []
+    finals = [-math.inf]
+
+    def new_state(final: float = -math.inf) -> int:
+        finals.append(final)
+        return len(finals) - 1
+
+    def way_to(state: int, final: float = -math.inf) -> int:
+        """Where a word ends if the next one begins at this state."""
+        if separator is None:
+            return state
+        before = new_state(final)
+        arcs.extend((before, state if x == separator else before, x, 0, 0.0) for x in fillers)
+        return before
+
+    way_out = way_to(hub - offset, float(graph.states.view(torch.float32)[hub, at.FINAL]))
+    waiting = [(root, 0)]
+    while waiting:
+        boundary, state = waiting.pop()
+        exits: list[tuple[tuple[int, ...], int, int, float, float]] = []
+        for label, after in boundary.after.items():
+            targets = [] if after.boost is None else [(way_out, after.boost)]
+            if after.after:
+                waiting.append((after, inner := new_state()))
+                arcs.extend((inner, inner, x, 0, 0.0) for x in fillers)
+                targets.append((way_to(inner), after.credit))
+            exits += [
+                (
+                    tokens,
+                    label,
+                    target,
+                    score + boost - boundary.credit,
+                    min(score + after.credit - boundary.credit, 0),
+                )
+                for tokens, score in spellings[label]
+                for target, boost in targets
+            ]
+        nodes = {tuple[int, ...](): (state, 0.0)}
+        for tokens, label, target, total, early in sorted(exits, key=lambda x: -x[4]):
+            for place, token in enumerate(tokens):
+                source, paid = nodes[tokens[:place]]
+                symbol = token << at.ROLE_BITS | (at.INSIDE_WORD if place else at.BEGINS_WORD)
+                if place + 1 == len(tokens):
+                    arcs.append((source, target, symbol, label, total - paid))
+                elif tokens[: place + 1] not in nodes:
+                    nodes[tokens[: place + 1]] = new_state(), early
+                    arcs.append((source, len(finals) - 1, symbol, 0, early - paid))
+    if not root.after:
+        return graph
+    states, table = laid_out(
+        FlatFst(0, np.array(finals, np.float32), *map(np.array, zip(*arcs, strict=True)))
+    )
+    states[:, at.FIRST_ARC] += len(graph.arcs)
+    table[:, at.DESTINATION] += offset
+    table[table[:, at.NEXT_ARC] != at.NO_ARC, at.NEXT_ARC] += len(graph.arcs)
+    states = torch.cat([graph.states, states.to(graph.device)])
+    states[hub, at.FALLBACK], states[hub, at.FALLBACK_SCORE] = offset, 0
+    return replace(graph, states=states, arcs=torch.cat([graph.arcs, table.to(graph.device)]))
