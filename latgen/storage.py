@@ -23,7 +23,7 @@ from latgen.errors import InputError, StrPath
 
 MAGIC = b"\x89latgen\n"
 _PREFIX = struct.Struct("<8sQQI")  # magic, header bytes, data bytes, CRC-32 of both
-_ALIGNMENT = 64
+_ALIGNMENT, _LARGEST_UNPACKED = 64, 1 << 30
 _DTYPES = ("uint8", "bool", "int32", "int64", "float32", "float64")
 
 
@@ -66,8 +66,17 @@ def deflate(table: Tensor) -> Tensor:
     return torch.from_numpy(np.frombuffer(bz2.compress(columns.tobytes()), np.uint8).copy())
 
 
+def bunzipped(stream: Tensor) -> tuple[bytes, bytes]:
+    """The data of one bzip2 stream, and the bytes after it. Raises ValueError or OSError."""
+    reader = bz2.BZ2Decompressor()
+    data = reader.decompress(stream.numpy().tobytes(), _LARGEST_UNPACKED)
+    if not reader.eof:
+        raise ValueError(f"a table is cut off, or expands past {_LARGEST_UNPACKED >> 20:,} MB")
+    return data, reader.unused_data
+
+
 def inflate(deflated: Tensor, dtype: torch.dtype, columns: int) -> Tensor:
-    data = bytearray(bz2.decompress(deflated.numpy().tobytes()))
+    data = bytearray(bunzipped(deflated)[0])
     table = np.frombuffer(data, torch.empty(0, dtype=dtype).numpy().dtype).reshape(columns, -1)
     return torch.from_numpy(table.T.copy())
 
@@ -173,7 +182,14 @@ def read_records(path: StrPath, kind: str, *, mapped: bool = True) -> Iterator[R
             raise InputError(f"is damaged: the record at byte {position:,} fails its check", path)
         try:
             record = _parse(content[:header_size], content[header_size:])
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            AttributeError,
+            OverflowError,
+            RecursionError,
+        ) as error:
             raise InputError(
                 f"has a malformed record at byte {position:,}: {error}", path
             ) from None
@@ -211,3 +227,10 @@ def check_range(name: str, values: Tensor, low: int, high: int) -> None:
     array = values.numpy()
     if array.size and not low <= array.min() <= array.max() < high:
         raise ValueError(f"{name} out of range")
+
+
+def check_scores(*columns: Tensor) -> None:
+    """They are int32, and hold the bits of floats."""
+    for column in columns:
+        if not column.numpy().view(np.float32).max(initial=0) < np.inf:
+            raise ValueError("a score is NaN or +inf")

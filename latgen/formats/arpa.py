@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 import numpy as np
 
@@ -21,6 +22,13 @@ _FAULTS = {
     arpa_rows.UNKNOWN_WORD: "the word {field!r} is not among the 1-grams",
     arpa_rows.EXTRA_FIELD: "{field!r} is one field too many for a {order}-gram",
 }
+
+
+def _listed_twice(kind: str, text: str) -> str:
+    hint = "; composed and decomposed accents count as the same"
+    return f"the {kind} {text!r} is listed twice" + hint * (
+        unicodedata.normalize("NFD", text) != text
+    )
 
 
 def read_arpa(path: StrPath, progress: Progress | None = None) -> NGram:
@@ -69,7 +77,7 @@ class _Reader:
         except DuplicateNGramError as error:
             text = " ".join(words[i] for i in sections[error.order - 1].words[error.row])
             line = int(lines[error.order - 1][error.row])
-            raise InputError(f"the n-gram {text!r} is listed twice", self.path, line) from None
+            raise InputError(_listed_twice("n-gram", text), self.path, line) from None
 
     def error(self, cause: str) -> InputError:
         return InputError(cause, self.path, max(self.line, 1))
@@ -156,7 +164,7 @@ class _Reader:
         seen: set[bytes] = set()
         for word, line in zip(self.words[1:], lines.tolist(), strict=True):
             if word in seen:
-                raise InputError(f"the word {word.decode()!r} is listed twice", self.path, line)
+                raise InputError(_listed_twice("word", word.decode()), self.path, line)
             seen.add(word)
         for name in (SENTENCE_START, SENTENCE_END):
             if name.encode() not in seen:

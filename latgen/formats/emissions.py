@@ -1,6 +1,5 @@
 """Files of an acoustic model's scores: .npz, .npy, .pt, JSON, and Kaldi's ark and scp."""
 
-import json
 import re
 import zipfile
 import zlib
@@ -15,15 +14,29 @@ from torch import Tensor
 
 from latgen.errors import InputError, StrPath
 from latgen.formats.kaldi_matrices import read_ark, read_scp
-from latgen.formats.text import read_text
+from latgen.formats.settings import load_json
+from latgen.formats.streams import MOST_EXPANSION, READ_ERRORS, open_input
+from latgen.formats.text import as_utf8
 from latgen.formats.torch_files import load_tensors
 
 Entries = Iterator[tuple[str, Any]]
 
 _SUFFIXES = (".npz", ".npy", ".pt", ".ark", ".json")
-_ARRAY_ERRORS = (ValueError, EOFError, MemoryError, TokenError, zipfile.BadZipFile, zlib.error)
-_JSON_START = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*[\[\]]|\{\s*["}])')
-_SCP_START = re.compile(rb"(\xef\xbb\xbf)?\s*\S+[ \t]+[^\s\[\0][^\0\n]*(:[0-9]+|\|)\s*(\n|$)")
+_FREE_BYTES = 1 << 28  # scores that are mostly -inf shrink far more than text does
+_ARRAY_ERRORS = (
+    RuntimeError,
+    OverflowError,
+    SyntaxError,
+    OSError,
+    ValueError,
+    EOFError,
+    MemoryError,
+    TokenError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+_JSON_START = re.compile(rb'\s*(\[\s*[\[\]]|\{\s*["}])')
+_SCP_START = re.compile(rb"\s*\S+[ \t]+[^\s\[\0][^\0\n]*(:[0-9]+|\|)\s*(\n|$)")
 
 
 def read_emissions(path: StrPath) -> Iterator[tuple[str, Tensor | InputError]]:
@@ -34,7 +47,7 @@ def read_emissions(path: StrPath) -> Iterator[tuple[str, Tensor | InputError]]:
     for name, value in _entries(Path(path)):
         try:
             yield name, value if isinstance(value, InputError) else _as_tensor(value)
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, OverflowError) as error:
             yield name, InputError(f"utterance {name} is not an array of numbers: {error}", path)
 
 
@@ -51,13 +64,17 @@ def emission_files(path: StrPath) -> list[Path]:
 def _entries(path: Path) -> Entries:
     if path.exists() and not path.is_file():
         raise InputError("is not a regular file; emissions cannot come through a pipe", path)
-    with open(path, "rb") as stream:
-        head = stream.read(4096)
+    with open_input(path) as stream:
+        try:
+            head = as_utf8(stream.peek(4096)[:4096])
+        except READ_ERRORS as error:
+            raise InputError(f"is cut off or damaged: {error}", path) from None
     if not head:
         raise InputError("is empty", path)
     try:
         if head.startswith(b"PK"):
             with zipfile.ZipFile(path) as archive:
+                _check_sizes(archive, path)
                 is_torch = any(name.endswith("/data.pkl") for name in archive.namelist())
             yield from _named(path, load_tensors(path)) if is_torch else _read_npz(path)
         elif head.startswith(b"\x93NUMPY"):
@@ -65,15 +82,25 @@ def _entries(path: Path) -> Entries:
         elif head.startswith(b"\x80"):
             yield from _named(path, load_tensors(path))
         elif _JSON_START.match(head):
-            yield from _named(path, json.loads(read_text(path)))
+            yield from _named(path, load_json(path))
         elif path.suffix == ".scp" or _SCP_START.match(head):
             yield from read_scp(path)
         else:
             yield from read_ark(path)
     except InputError:
         raise
-    except (*_ARRAY_ERRORS, RecursionError) as error:
+    except _ARRAY_ERRORS as error:
         raise InputError(f"is cut off or damaged: {error}", path) from None
+
+
+def _check_sizes(archive: zipfile.ZipFile, path: Path) -> None:
+    """zipfile gives no more than a member's stated size."""
+    for member in archive.infolist():
+        if member.file_size > _FREE_BYTES + MOST_EXPANSION * member.compress_size:
+            raise InputError(
+                f"its {member.filename} expands over {MOST_EXPANSION} times; save it uncompressed",
+                path,
+            )
 
 
 def _read_npz(path: Path) -> Entries:

@@ -4,7 +4,7 @@ import re
 
 from latgen import defaults
 from latgen.errors import InputError, StrPath
-from latgen.formats.text import read_lines
+from latgen.formats.text import read_lines, split_fields
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)"
 _WEIGHTED = re.compile(rf"(.*?)(?:\s+:|(?<!\d):|\t)\s*({_NUMBER})")
@@ -24,5 +24,5 @@ def read_hotwords(path: StrPath) -> list[tuple[str, float]]:
                 "write a weight after a colon and with a point, as in 'new york :2.5'", path, line
             )
         if text:
-            phrases.append((text, weight))
+            phrases.append((" ".join(split_fields(text)), weight))
     return phrases

@@ -12,7 +12,7 @@ from latgen.formats.kaldi_matrices import find_place
 from latgen.formats.openfst import MAGIC, binary_fst, read_binary_fst
 from latgen.formats.openfst_text import Row, parse_text_fst, text_fst
 from latgen.formats.stored_fst import DESTINATION, FINAL, SOURCE, StoredFst
-from latgen.formats.streams import READ_ERRORS, Window, open_input
+from latgen.formats.streams import READ_ERRORS, Window, open_input, skip_to
 from latgen.formats.text import as_id, split_fields
 
 BINARY_START = re.compile(rb"\s*([^\s\0]+) (\0B)?(?=" + re.escape(MAGIC) + rb")")
@@ -108,12 +108,13 @@ def read_script(lines: Iterable[tuple[int, str]], path: StrPath) -> Entries:
 
 def _read_at(archive: Path, offset: int) -> StoredFst:
     with open_input(archive) as stream:
-        stream.seek(offset)
+        skip_to(stream, offset)
         window = Window(stream, offset)
         window.take(2 * (bytes(window.peek(2)[:2]) == b"\0B"))
         if window.need(1)[:1] == MAGIC[:1]:
             return read_binary_fst(window)
-        stream.seek(offset)
+    with open_input(archive) as stream:
+        skip_to(stream, offset)
         rows: list[Row] = []
         for line, text in enumerate(stream):
             if fields := split_fields(text.decode()):

@@ -1,7 +1,9 @@
 """Kaldi's matrices: text, binary and compressed, in archives and script files."""
 
+import io
 import re
 import struct
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from latgen.errors import InputError, StrPath
-from latgen.formats.streams import READ_ERRORS, open_input
-from latgen.formats.text import read_lines
+from latgen.formats.streams import READ_ERRORS, open_input, skip_to
+from latgen.formats.text import is_marked, named_file, read_lines, read_text
 
 _LONGEST_KEY = 4096
 _PIECE_BYTES = 1 << 24
@@ -26,10 +28,14 @@ def read_ark(path: StrPath) -> Iterator[tuple[str, np.ndarray]]:
     with open_input(path) as stream:
         place = "the first key"
         try:
-            while key := _read_word(stream).decode():
+            if is_marked(stream.peek(4)):
+                stream = io.BytesIO(read_text(path).encode())
+            while key := unicodedata.normalize("NFC", _key_of(_read_word(stream))):
                 place = f"{key} (byte {stream.tell():,})"
                 yield key, _read_matrix(stream)
                 place = f"the key after {key}"
+        except InputError:
+            raise
         except _READ_ERRORS as error:
             raise InputError(f"cannot read {place}: {error}", path) from None
 
@@ -52,26 +58,29 @@ def find_place(place: str, folder: Path) -> tuple[Path, int]:
     match = _PLACE.fullmatch(place)
     if not place or not match or place.endswith("]"):
         raise ValueError(f"expected FILE or FILE:OFFSET, found {place!r}")
-    archive = Path(match[1])
-    if not archive.exists() and (folder / archive).exists():
-        archive = folder / archive
-    return archive, int(match[2] or 0)
+    return named_file(match[1], folder), int(match[2] or 0)
 
 
 def _read_at(archive: Path, offset: int) -> np.ndarray:
     with open_input(archive) as stream:
-        stream.seek(offset)
+        skip_to(stream, offset)
         return _read_matrix(stream)
 
 
 def _read_word(stream: Any) -> bytes:
     """The next run of bytes up to white space, which is consumed; empty at the file's end."""
     word = b""
-    while (byte := stream.read(1)) and not (word and byte.isspace()):
+    for _ in range(_LONGEST_KEY):
+        if not (byte := stream.read(1)) or (word and byte.isspace()):
+            return word
         word += byte.strip()
-        if len(word) > _LONGEST_KEY:
-            raise ValueError("this is not a Kaldi archive")
-    return word
+    raise ValueError("this is not a Kaldi archive")
+
+
+def _key_of(word: bytes) -> str:
+    if b"\0" in word:
+        raise ValueError("this is not a Kaldi archive, or it is UTF-16 with no byte-order mark")
+    return word.decode()
 
 
 def _read_exactly(stream: Any, size: int) -> bytearray:

@@ -31,7 +31,7 @@ COMPRESSORS: dict[str, Any] = {
     ".xz": partial(lzma.open, preset=2),
 }
 _PIECE_BYTES = 1 << 18
-FREE_BYTES, MOST_EXPANSION = 32 << 20, 200
+_FREE_BYTES, MOST_EXPANSION = 32 << 20, 200
 
 
 class _Counted(io.RawIOBase):
@@ -44,11 +44,14 @@ class _Counted(io.RawIOBase):
     def readable(self) -> bool:
         return True
 
+    def tell(self) -> int:
+        return self.count
+
     def readinto(self, buffer: Any) -> int:
         data = self._stream.read1(len(buffer))
         buffer[: len(data)] = data
         self.count += len(data)
-        if self._packed and self.count > FREE_BYTES + MOST_EXPANSION * self._packed.count:
+        if self._packed and self.count > _FREE_BYTES + MOST_EXPANSION * self._packed.count:
             raise OSError(
                 f"it expands over {MOST_EXPANSION} times; if that is right, unpack it first"
             )
@@ -67,6 +70,15 @@ def open_input(path: StrPath) -> Iterator[Any]:
                 stream = io.BufferedReader(_Counted(unpacked, packed), _PIECE_BYTES)
                 break
         yield stream
+
+
+def skip_to(stream: Any, offset: int) -> None:
+    """In a stream that `open_input` has just opened."""
+    if stream.seekable():
+        stream.seek(min(offset, sys.maxsize >> 8))
+    while not stream.seekable() and stream.tell() < offset:
+        if not stream.read(min(offset - stream.tell(), _PIECE_BYTES)):
+            return
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -45,15 +46,39 @@ def stem_of(path: StrPath) -> str:
     return as_id(Path(file.stem).stem if file.suffix in COMPRESSORS else file.stem)
 
 
+def is_marked(head: bytes) -> bool:
+    """Whether a file's first bytes say that it is text."""
+    return head.startswith((codecs.BOM_UTF8, *_MARKED_ENCODINGS))
+
+
+def as_utf8(head: bytes) -> bytes:
+    """A file's first bytes without their byte-order mark, for telling its format."""
+    return head.decode(_encoding_of(head), "ignore").encode() if is_marked(head) else head
+
+
+def _encoding_of(head: bytes) -> str:
+    return next(
+        (name for mark, name in _MARKED_ENCODINGS.items() if head.startswith(mark)), "utf-8-sig"
+    )
+
+
+def named_file(name: str, folder: Path) -> Path:
+    """A file that a list in `folder` names. Reading the list composed its accents; the disk may
+    not."""
+    forms = name, unicodedata.normalize("NFD", name)
+    return next(
+        (x for form in forms for x in (Path(form), folder / form) if os.path.exists(x)), Path(name)
+    )
+
+
 def read_blocks(
     path: StrPath, progress: Progress | None = None, stream: Any = None, *, composed: bool = True
 ) -> Iterator[tuple[int, bytes]]:
     """(First line's number, UTF-8 bytes) for blocks of whole lines, each ending in a line feed.
 
     `-` is standard input. `progress` is told the size of each block. `stream` is the file if it
-    is open already. Accents are `composed`, so that words match however they were typed; a file
-    that
-    names other files must keep them as they are.
+    is open already. Accents are `composed`, so that words match however they were typed; settings,
+    which name files, keep them as they are.
     """
     line, rest = 1, ""
     for text in _decode(path, stream):
@@ -71,10 +96,10 @@ def read_blocks(
 
 
 def read_lines(
-    path: StrPath, progress: Progress | None = None, stream: Any = None, *, composed: bool = True
+    path: StrPath, progress: Progress | None = None, stream: Any = None
 ) -> Iterator[tuple[int, str]]:
     """(Line number, line without its end), blank lines included."""
-    for first, block in read_blocks(path, progress, stream, composed=composed):
+    for first, block in read_blocks(path, progress, stream):
         yield from enumerate(block.decode().split("\n")[:-1], first)
 
 
@@ -114,9 +139,9 @@ def _decode(path: StrPath, stream: Any) -> Iterator[str]:
     with ExitStack() as files:
         stream = stream or files.enter_context(open_input(path))
         try:
-            head = stream.peek(4)
-            marked = (name for mark, name in _MARKED_ENCODINGS.items() if head.startswith(mark))
-            characters = codecs.getincrementaldecoder(next(marked, "utf-8-sig"))("surrogateescape")
+            characters = codecs.getincrementaldecoder(_encoding_of(stream.peek(4)))(
+                "surrogateescape"
+            )
             decoder = io.IncrementalNewlineDecoder(characters, translate=True)
             while data := stream.read1(_BLOCK_BYTES):
                 text = decoder.decode(data)

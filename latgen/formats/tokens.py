@@ -1,12 +1,14 @@
 """Token lists: `TOKEN ID` lines, one token a line, or a JSON list or vocabulary."""
 
-import json
 import logging
+import os
 import re
+import unicodedata
 from itertools import count
 
 from latgen.atomic import write_text
 from latgen.errors import InputError, StrPath
+from latgen.formats.settings import load_json, parse_json
 from latgen.formats.text import read_lines, split_fields
 from latgen.graph.tokens import Tokens
 
@@ -66,19 +68,14 @@ def _json_entries(path: StrPath, lines: list[tuple[int, str]]) -> list[_Entry]:
     text = "\n".join(line for _, line in lines)
     if not _JSON_START.match(text):
         return []
-    try:
-        content = json.loads(text)
-    except json.JSONDecodeError as error:
-        if len(lines) > 1 and lines[1][1].strip() == '"':
-            return []  # a plain list that starts with a bracket and a quotation mark
-        raise InputError(
-            f"is not valid JSON: {error.msg}", path, lines[error.lineno - 1][0]
-        ) from None
+    if len(lines) > 1 and lines[1][1].strip() == '"':
+        return []  # a plain list that starts with a bracket and a quotation mark
+    content = load_json(path) if os.path.isfile(path) else parse_json(text, path)
     pairs = content.items() if isinstance(content, dict) else zip(content, count())
     entries: list[_Entry] = [(name, index, None) for name, index in pairs]
     if not all(isinstance(name, str) and type(i) is int and i >= 0 for name, i, _ in entries):
         raise InputError("must be a JSON list of tokens or an object of token: id", path)
-    return entries
+    return [(unicodedata.normalize("NFC", name), i, None) for name, i, _ in entries]
 
 
 def _text_entries(path: StrPath, lines: list[tuple[int, str]]) -> list[_Entry]:

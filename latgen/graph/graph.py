@@ -172,8 +172,22 @@ class Graph:
             raise ValueError("it has neither a blank nor a topology")
         mask_bytes = self.states.numpy().view(np.uint8)[:, :8]
         heads = torch.from_numpy(_BITS_IN_BYTE[mask_bytes].sum(axis=1, dtype=np.int64))
-        for bound in (self.states[:, FIRST_ARC], self.states[:, FIRST_ARC] + heads):
-            storage.check_range("first arcs", bound, 0, len(self.arcs) + 1)
+        firsts = self.states[:, FIRST_ARC].long()
+        if firsts[0] or (firsts.diff(append=firsts.new_tensor([len(self.arcs)])) < heads).any():
+            raise ValueError("its states' arcs overlap, or are out of range")
+        tokens, roles = self.arcs[:, SYMBOL] >> ROLE_BITS, self.arcs[:, SYMBOL] & ROLE_MASK
+        if not roles.all() or (not self.has_topology and (tokens == self.tokens.blank).any()):
+            raise ValueError("an arc has no role, or reads the blank")
+        storage.check_scores(
+            self.arcs[:, SCORE], self.states[:, FINAL], self.states[:, FALLBACK_SCORE]
+        )
+        kinds = (
+            self.separator in (None, *range(len(self.tokens.names))),
+            isinstance(self.word_boundary, str | None),
+        )
+        if not all(kinds) or not all(isinstance(name, str) for name in self.tokens.names):
+            raise ValueError("its tokens, separator or word boundary are not what they should be")
+        _ = self.phrases  # raises KeyError if one has a word that is not listed
         chains = self.arcs[:, NEXT_ARC]
         storage.check_range("next arcs", chains, NO_ARC, len(self.arcs))
         if ((chains != NO_ARC) & (chains <= torch.arange(len(chains), dtype=torch.int32))).any():

@@ -11,7 +11,8 @@ from torch import Tensor
 from latgen import defaults
 from latgen.errors import InputError
 from latgen.fsa import distances, pruning
-from latgen.fsa.fsa import Fsa, check_splits, select_rows
+from latgen.fsa.fsa import Fsa, select_rows
+from latgen.lattice.checks import check_lattice
 from latgen.lattice.paths import Paths
 from latgen.lattice.scales import Scales
 from latgen.lm.ngram import are_tokens
@@ -251,24 +252,4 @@ class Lattice:
 
     def check(self) -> None:
         """Raise ValueError unless the parts fit together."""
-        self.fsa.check()
-        arcs, states = len(self.fsa.arcs), len(self.fsa.arc_splits) - 1
-        shapes = {
-            "acoustic": (arcs,),
-            "lm": (arcs,),
-            "frames": (arcs, 2),
-            "state_frames": (states,),
-        }
-        for name, shape in shapes.items():
-            if getattr(self, name) is not None and getattr(self, name).shape != shape:
-                raise ValueError(f"{name} must have the shape {list(shape)}")
-        if any(x.shape[:1] != (arcs,) for x in self.attributes.values()):
-            raise ValueError("an attribute must have one value per arc")
-        if not len(self.ids) == len(self.partial) == len(self):
-            raise ValueError("every lattice needs one id and one partial flag")
-        if (self.fsa.labels >= len(self.words)).any():
-            raise ValueError("a label is not among the words")
-        if self.alignment:
-            check_splits("alignment splits", self.alignment.splits, len(self.alignment.spans))
-            if len(self.alignment.splits) != arcs + 1:
-                raise ValueError("the alignment must have one row per arc")
+        check_lattice(self)

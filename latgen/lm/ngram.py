@@ -166,7 +166,8 @@ class NGram(Scorer):
             raise ValueError("the LM lacks </s> or <unk>")
         slots, states = len(successors) + 1, len(contexts)
         storage.check_range("LM ranges", contexts[:, [FIRST, SIZE]], 0, slots)
-        storage.check_range("LM ranges", contexts[:, FIRST] + contexts[:, SIZE], 0, slots)
+        storage.check_scores(contexts[:, BACKOFF], successors[:, SCORE])
+        storage.check_range("LM ranges", contexts[:, FIRST].long() + contexts[:, SIZE], 0, slots)
         storage.check_range("LM states", successors[:, STATE], 0, states)
         storage.check_range("back-off states", contexts[:, SHORTER], 0, states)
         steps_down = torch.arange(1, states, dtype=torch.int32) - contexts[1:, SHORTER]

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from latgen import storage
 from latgen.lm import ngram as at
 from latgen.lm.build import Section, build_ngram
 from latgen.lm.ngram import NGram
@@ -112,9 +113,9 @@ def _encode(values: np.ndarray) -> Tensor:
 
 
 def _decode(stream: Tensor) -> np.ndarray:
-    reader = bz2.BZ2Decompressor()
-    values = np.frombuffer(reader.decompress(stream.numpy().tobytes()), np.uint8).astype(np.int64)
-    bits = np.unpackbits(np.frombuffer(reader.unused_data, np.uint8))
+    symbols, rest = storage.bunzipped(stream)
+    values = np.frombuffer(symbols, np.uint8).astype(np.int64)
+    bits = np.unpackbits(np.frombuffer(rest, np.uint8))
     is_large = values >= _PLAIN
     widths = values[is_large] - _PLAIN
     large = 1 << widths

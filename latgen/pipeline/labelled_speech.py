@@ -11,7 +11,7 @@ from torch import Tensor
 
 from latgen.errors import InputError, examples, first_line
 from latgen.formats.audio import SUFFIXES, read_audio
-from latgen.formats.text import as_id, read_fields, read_lines, read_text, split_fields
+from latgen.formats.text import as_id, named_file, read_fields, read_lines, read_text, split_fields
 from latgen.formats.transcripts import read_segments, read_transcripts
 from latgen.pipeline.sources import Source, list_sources
 
@@ -105,9 +105,9 @@ def _from_folder(folder: Path) -> Iterator[Utterance]:
 
 def _from_kaldi(folder: Path) -> Iterator[Utterance]:
     scp, files = folder / "wav.scp", {}
-    for _, line in read_lines(scp, composed=False):
+    for _, line in read_lines(scp):
         if fields := line.split(None, 1):
-            files[as_id(fields[0])] = fields[-1].strip()
+            files[fields[0]] = fields[-1].strip()
     spans: dict[str, tuple[str, float, float | None]] = {}
     for number, fields in (
         read_fields(folder / "segments") if (folder / "segments").exists() else ()
@@ -135,7 +135,7 @@ def _from_kaldi(folder: Path) -> Iterator[Utterance]:
             )
             source = _failing(name, cause, scp)
         else:
-            file = Path(entry) if Path(entry).exists() else folder / entry
+            file = named_file(entry, folder)
             source = Source(name, str(file), partial(read_audio, file, start=start, end=end))
             seconds = max((_seconds(file) if end is None else end) - start, 0.0)
         yield Utterance(source, seconds, speakers.get(name, _NO_SPEAKER), words)

@@ -15,7 +15,7 @@ from latgen.robust.errors import ErrorModel
 
 # A match's log odds: what it loses against the best path, a gain for each phone, since chance
 # seldom spells a long word, and a prior. Tuned on dev.
-LOSS_WEIGHT, PHONE_GAIN, PRIOR = 0.5, 1.1, -6.0
+LOSS_WEIGHT, PHONE_GAIN, PRIOR = 0.7, 1.5, -7.5
 _LEAST_ODDS = -7.0
 
 

@@ -82,6 +82,15 @@ class Learner:
                 index, _, key = name.partition(".")
                 states.setdefault(int(index), {})[key] = tensor
             optimizer.load_state_dict({**optimizer.state_dict(), "state": states})
+            for (
+                weight,
+                state,
+            ) in optimizer.state.items():  # a fused step takes their layouts to agree
+                state |= {
+                    key: torch.empty_like(weight).copy_(x)
+                    for key, x in state.items()
+                    if x.shape == weight.shape
+                }
         if scaler:
             self.scaler.load_state_dict(dict(scaler))
 

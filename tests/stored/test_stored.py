@@ -11,6 +11,8 @@ import latgen
 from latgen import InputError, storage
 from latgen.formats.settings import read_yaml
 from latgen.formats.tokens import read_tokens
+from latgen.graph.letter_to_sound import LetterToSound
+from latgen.pipeline.bundle import read_calibration
 from latgen.pipeline.recipe_config import RecipeConfig
 from latgen.pipeline.stages import Ledger
 from latgen.training.trainer import Trainer
@@ -55,6 +57,36 @@ def test_run_folder_and_checkpoint(tmp_path):
     )
     trainer = Trainer(config, tokens, run / "training", torch.device("cpu"))
     assert trainer.position.epoch == 1 and trainer.learner.parts()["optimizer1"]
+
+
+def test_phone_lattices_and_the_error_model():
+    (phones,) = latgen.read_lattices(V1 / "phone-lattices")
+    decoder = latgen.RobustDecoder(latgen.Graph.load(V1 / "graph"), errors=V1 / "errors.json")
+    words = decoder(phones)
+    assert (words.best_path().texts, words.metadata["one"]) == (["cat at"], {"speaker": "ann"})
+    assert decoder.errors.costs[1, 2] == 8.5
+
+
+def test_lstm():
+    likely, unlikely = latgen.load_lm(V1 / "lstm").score_sentences([["cat", "at"], ["at", "cat"]])
+    assert likely > -2 > -6 > unlikely
+
+
+def test_keyword_index_calibration_and_letter_to_sound():
+    assert latgen.KeywordIndex.load(V1 / "keyword-index").search("cat at").ids.tolist() == ["one"]
+    assert read_calibration(V1 / "calibration.json") == latgen.Calibration(0.7, 0.75, -0.3)
+    assert LetterToSound.load(V1 / "letter-to-sound").pronounce(["cab"]) == [[(("c", "a", "b"), 0)]]
+
+
+def test_evaluation_folder(tmp_path, run, monkeypatch):
+    """It resumes with nothing left to recognize."""
+    monkeypatch.chdir(shutil.copytree(V1, tmp_path / "v1"))
+    Path("speech").mkdir()
+    shutil.copy("yesno.flac", "speech")
+    Path("speech/text").write_text("yesno no no no\n")
+    Path("config").write_text("{model: bundle, sets: {test: speech}, output: evaluation}")
+    done = run("evaluate", "config")
+    assert done.out.startswith("test %WER 33.33") and "1 of 1 batches are done" in done.err
 
 
 def test_newer_versions_ask_for_an_upgrade(tmp_path):

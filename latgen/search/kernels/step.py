@@ -100,6 +100,9 @@ def close_step(model: ModelRef, lane: LaneRef) -> None:
     step = lane.counts[at.STEP]
     if not end_step(lane):
         return
+    if lane.counts[at.HYPS] == lane.steps[step + 1].first_hyp:  # a graph with dead ends stops here
+        lane.counts[at.STEPS] = step
+        return
     shift = wp.float64(lane.counts[at.SHIFT]) / wp.float64(at.UNIT)
     lane.bases[step + 1] = lane.bases[step + 1] + lane.bases[step] + shift
     wp.atomic_add(lane.counts, at.EXPANDED, wp.min(count_active(lane), model.max_active))

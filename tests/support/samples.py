@@ -1,0 +1,128 @@
+"""A small file of each text format, and how to read it into something comparable."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import latgen
+from latgen.formats import keywords
+from latgen.formats.emissions import read_emissions
+from latgen.formats.graphs import read_grammar, read_pdfs
+from latgen.formats.hotwords import read_hotwords
+from latgen.formats.lexicon import read_lexicon
+from latgen.formats.rules import read_rules
+from latgen.formats.settings import read_yaml
+from latgen.formats.symbols import read_symbols
+from latgen.formats.tied_states import read_tied_states
+from latgen.formats.tokens import read_tokens
+from latgen.formats.transcripts import read_segments, read_transcripts
+from latgen.graph import Tokens
+from latgen.pipeline.evaluation_config import EvaluationConfig
+from latgen.pipeline.robust import read_errors
+from latgen.pipeline.scoring import References
+
+TOKENS = Tokens(("<blk>", "k", "é", "中"), 0)
+
+
+def best_paths(path):
+    found = [x.best_path() for x in latgen.read_lattices(path)]
+    return [(x.ids, x.texts, x.scores.tolist()) for x in found]
+
+
+def emissions(path):
+    found = []
+    for name, scores in read_emissions(path):
+        if isinstance(scores, Exception):
+            raise scores
+        found.append((name, scores.tolist()))
+    return found
+
+
+def _scored(path):
+    return References(path).pair_with(path)
+
+
+def _ngram(path):
+    return latgen.load_lm(path).score_sentences([["café", "中文"], ["x"]]).tolist()
+
+
+def _grammar(path):
+    grammar = read_grammar(Path(path), None, None)
+    return grammar.words, grammar.fsa.arcs.tolist()
+
+
+# Name -> (text, reader, whether blank lines may be added).
+TEXTS = {
+    "tokens": ("<blk> 0\né 1\n中 2\n", lambda x: read_tokens(x).names, True),
+    "tokens.json": ('{"<pad>": 0,\n"é": 1,\n"中": 2}\n', lambda x: read_tokens(x).names, True),
+    "lexicon": (
+        "café k é\n中文 0.5 中 中\n",
+        lambda x: [y[:3] for y in read_lexicon(x, TOKENS).pronunciations],
+        True,
+    ),
+    "arpa": (
+        "\\data\\\nngram 1=5\nngram 2=2\n\\1-grams:\n-2 <unk>\n-99 <s> -0.3\n-0.8 </s>\n-0.7"
+        " café -0.2\n"
+        "-1.2 中文\n\\2-grams:\n-0.3 <s> café\n-0.2 café 中文\n\\end\\\n",
+        _ngram,
+        True,
+    ),
+    "references": ("é1 café 中文\nb\n", read_transcripts, True),
+    "stm": ("é 1 ann 0 2.5 <O> café 中文\né 1 bob 3 4 x\n", _scored, True),
+    "ctm": ("é 1 0.1 0.3 café 0.9\né 1 0.5 0.2 中文 0.5\n", _scored, True),
+    "segments": ("é rec 0.5 2\nb 中 2 3\n", read_segments, True),
+    "symbols": ("<eps> 0\ncafé 1\n中文 2\n", read_symbols, True),
+    "keywords": ("café 中文\nx\n", keywords.read_keywords, True),
+    "kwlist": (
+        '<kwlist language="x">\n<kw kwid="1"><kwtext>café 中文</kwtext></kw>\n</kwlist>\n',
+        keywords.read_keywords,
+        True,
+    ),
+    "rttm": ("LEXEME é 1 0.5 0.3 café lex ann <NA>\n", keywords.read_rttm, True),
+    "hotwords": ("café 中文 :2.5\nx y\n", read_hotwords, True),
+    "rules": (
+        "$v = é 中\nk k -> k : 0.5\né -> / $v _ k : 0.1\n",
+        lambda x: read_rules(x, TOKENS),
+        True,
+    ),
+    "slf": (
+        "VERSION=1.0\nUTTERANCE=é\nN=3 L=3\nI=0 t=0\nI=1 t=0.5\nI=2 t=1\nJ=0 S=0 E=1 W=café"
+        " a=-1 l=-2\n"
+        "J=1 S=0 E=1 W=x a=-5 l=-2\nJ=2 S=1 E=2 W=中文 a=-1 l=-1\n",
+        best_paths,
+        True,
+    ),
+    "kaldi-text": (
+        "é\n0 1 café 1,2,3_3\n0 1 x 4,2,5_5\n1 2 中文 1,1,7\n2 0,0,\n\n",
+        best_paths,
+        False,
+    ),
+    "openfst-text": (
+        "0 1 café café 1.5\n0 1 x x 2\n1 2 中文 中文\n2 0.5\n",
+        lambda x: [y[1:] for y in best_paths(x)],
+        True,
+    ),
+    "mesh": (
+        "name é\nnumaligns 2\nposterior 1\nalign 0 café 0.7 x 0.3\nalign 1 中文 0.9 *DELETE* 0.1\n",
+        best_paths,
+        True,
+    ),
+    "grammar": ("0 1 café café\n1 1 中文 中文 0.5\n1\n", _grammar, True),
+    "pdfs": ("1 0\n2 0\n3 1\n", lambda x: read_pdfs(x).tolist(), True),
+    "tied-states": (
+        "* é * 0 1\n* 中 * 2 3\né 中 * 4 3\n",
+        lambda x: read_tied_states(x)[1].tolist(),
+        True,
+    ),
+    "kaldi-matrices": ("é [\n0 -1\n-2 0 ]\nb [\n1 2 ]\n", emissions, True),
+    "emissions.json": ('{"é": [[0, -1],\n[-2, 0]]}\n', emissions, True),
+    "errors.json": (
+        '{"latgen_errors": 1, "phones": ["k"],\n"costs": [[0, 1], [2, 0]]}\n',
+        lambda x: read_errors(x).costs.tolist(),
+        True,
+    ),
+    "yaml": (
+        "sets: {中: x}\nfirst_pass: {beam: 9}\nconsensus: true\n",
+        lambda x: asdict(read_yaml(x, EvaluationConfig)),
+        True,
+    ),
+}
