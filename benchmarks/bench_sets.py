@@ -15,6 +15,7 @@ import torch
 
 import latgen
 from benchmarks.builds import Files
+from benchmarks.pages import make_parser
 from latgen.formats.transcripts import read_transcripts
 from latgen.metrics.comparison import Difference, paired_bootstrap
 from latgen.metrics.word_errors import count_errors
@@ -25,17 +26,9 @@ FRAME_SECONDS = 0.03
 def parse_arguments(
     name: str, summary: str | None, more: Callable[[Any], object] = str
 ) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog=f"python -m benchmarks.{name}", description=summary)
-    parser.add_argument(
-        "data", type=Path, help="the folder with tokens.txt, lexicon.txt, make-lm and the sets"
-    )
-    parser.add_argument("--cache", type=Path, default=Path.home() / ".cache" / "latgen-benchmarks")
-    parser.add_argument("--out", type=Path, default=Path("docs"))
+    parser = make_parser(name, summary)
     more(parser)
-    args = parser.parse_args()
-    for folder in (args.cache, args.out):
-        folder.mkdir(parents=True, exist_ok=True)
-    return args
+    return parser.parse_args()
 
 
 def graph_of(args: argparse.Namespace, lm: str = "large") -> latgen.Graph:

@@ -4,6 +4,7 @@ import random
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ LATGEN, KALDI, FLASHLIGHT = "latgen", "Kaldi FasterDecoder", "flashlight with Ke
 PLAIN, STATIC = "latgen, plain composition", "latgen, static graph"
 LATTICES, FULL_LATTICES = "latgen with lattices", "latgen with full lattices"
 TWO_THREADS, KALDI_LATTICES = "latgen, two threads", "Kaldi LatticeSimpleDecoder"
+FLOOR, PYCTCDECODE = "greedy decoding, of tokens only", "pyctcdecode"
 K2 = "k2 intersect_dense_pruned"
 
 _BATCH = 64
@@ -35,10 +37,12 @@ class Result:
     wer: float = 0.0
     oracle_wer: float | None = None
     arcs_per_word: float | None = None
+    hypotheses: int = 0  # extended, over all frames
+    frames: int = 0
 
 
 @dataclass
-class _Entrant:
+class Entrant:
     result: Result
     # Utterance IDs -> their texts, and their lattice if there is one.
     run: Callable[[list[str]], tuple[list[str], latgen.Lattice | None]]
@@ -56,6 +60,10 @@ def measure(
     entrants = _latgen_entrants(files, emissions, rounds)
     entrants = [x for x in entrants if x.result.system == LATGEN or not with_k2]
     entrants += _peer_entrants(files, emissions, rounds, with_k2)
+    return race(entrants, references, rounds)
+
+
+def race(entrants: list[Entrant], references: dict[str, list[str]], rounds: int) -> list[Result]:
     names = list(references)
     batches = [names[i : i + _BATCH] for i in range(0, len(names), _BATCH)]
     outputs: list[dict[int, Any]] = [{} for _ in entrants]
@@ -88,25 +96,55 @@ def measure(
     return [entrant.result for entrant in entrants]
 
 
-def _latgen_entrants(files: Files, emissions: dict[str, np.ndarray], rounds: int) -> list[_Entrant]:
+def latgen_entrant(
+    emissions: dict[str, np.ndarray],
+    system: str,
+    beam: float,
+    rounds: int,
+    graph: latgen.Graph,
+    **options: Any,
+) -> Entrant:
     tensors = {name: torch.from_numpy(scores) for name, scores in emissions.items()}
+    decoder = latgen.Decoder(graph, beam=beam, **{"threads": 1, "lattice_beam": 0, **options})
+
+    def run(names: list[str]) -> tuple[list[str], latgen.Lattice]:
+        lattice = decoder([tensors[name] for name in names], ids=names)
+        return lattice.best_path().texts, lattice
+
+    result = Result(
+        system,
+        beam,
+        f"lattice beam {options['lattice_beam']:g}" if "lattice_beam" in options else "",
+    )
+    if system == LATGEN:
+        traced = decoder._workshop.search(
+            decoder._bind(decoder.options, None)[1], 0, decoder.device, [*tensors.values()], 2
+        )
+        result.hypotheses, result.frames = (
+            sum(x.hypotheses for x in traced),
+            sum(map(len, tensors.values())),
+        )
+    return Entrant(result, run, rounds)
+
+
+def peer_entrant(
+    emissions: dict[str, np.ndarray], result: Result, decode: peers.Decode, rounds: int = 1
+) -> Entrant:
+    return Entrant(result, lambda names: ([decode(emissions[n]) for n in names], None), rounds)
+
+
+def _greedy(scores: np.ndarray) -> str:
+    best = torch.from_numpy(scores).float().argmax(1).unique_consecutive()
+    return " ".join(map(str, best[best > 0].tolist()))
+
+
+def _latgen_entrants(files: Files, emissions: dict[str, np.ndarray], rounds: int) -> list[Entrant]:
     graph, static = latgen.Graph.load(files.graph), latgen.Graph.load(files.static_graph)
-
-    def entrant(
-        system: str, beam: float, rounds: int, on: latgen.Graph, **options: Any
-    ) -> _Entrant:
-        decoder = latgen.Decoder(on, beam=beam, **{"threads": 1, "lattice_beam": 0, **options})
-
-        def run(names: list[str]) -> tuple[list[str], latgen.Lattice]:
-            lattice = decoder([tensors[name] for name in names], ids=names)
-            return lattice.best_path().texts, lattice
-
-        setting = f"lattice beam {options['lattice_beam']:g}" if "lattice_beam" in options else ""
-        return _Entrant(Result(system, beam, setting), run, rounds)
-
+    entrant = partial(latgen_entrant, emissions)
     beam, lattice_beam = defaults.BEAM, defaults.LATTICE_BEAM
     return [
-        *(entrant(LATGEN, b, rounds, graph) for b in sorted({9, 10, 11, 12, 13, beam, 16})),
+        peer_entrant(emissions, Result(FLOOR, 0), _greedy, rounds),
+        *(entrant(LATGEN, b, rounds, graph) for b in sorted({8, 9, 10, 11, 12, 13, beam, 15, 16})),
         entrant(LATTICES, beam, rounds, graph, lattice_beam=lattice_beam),
         entrant(FULL_LATTICES, beam, 1, graph, lattice_beam=lattice_beam, full_lattices=True),
         entrant(TWO_THREADS, beam, rounds, graph, threads=2),
@@ -117,12 +155,9 @@ def _latgen_entrants(files: Files, emissions: dict[str, np.ndarray], rounds: int
 
 def _peer_entrants(
     files: Files, emissions: dict[str, np.ndarray], rounds: int, with_k2: bool
-) -> list[_Entrant]:
+) -> list[Entrant]:
     collapsed = {name: peers.collapse_sure_runs(scores) for name, scores in emissions.items()}
-
-    def entrant(result: Result, decode: peers.Decode, rounds: int = 1) -> _Entrant:
-        return _Entrant(result, lambda names: ([decode(collapsed[n]) for n in names], None), rounds)
-
+    entrant = partial(peer_entrant, collapsed)
     if with_k2:
         k2 = peers.K2(latgen.Graph.load(files.static_graph))
         return [entrant(Result(K2, b), k2.pruned(b)) for b in (10, 12, 14)]

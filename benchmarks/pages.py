@@ -1,9 +1,28 @@
-"""Writes measured tables into the pages of docs/."""
+"""The flags that benchmarks share, and how their tables get into the pages of docs/."""
 
+import argparse
 import os
 import re
 from importlib.metadata import version
 from pathlib import Path
+
+
+def make_parser(name: str, summary: str | None) -> argparse.ArgumentParser:
+    """For a benchmark on the fixed emissions."""
+
+    def folder(text: str) -> Path:
+        Path(text).mkdir(parents=True, exist_ok=True)
+        return Path(text)
+
+    parser = argparse.ArgumentParser(prog=f"python -m benchmarks.{name}", description=summary)
+    parser.add_argument(
+        "data", type=Path, help="the folder with tokens.txt, lexicon.txt, make-lm and the sets"
+    )
+    parser.add_argument(
+        "--cache", type=folder, default=str(Path.home() / ".cache" / "latgen-benchmarks")
+    )
+    parser.add_argument("--out", type=folder, default="docs")
+    return parser
 
 
 def table(header: list[str], rows: list[list[str]]) -> str:

@@ -13,6 +13,9 @@ from flashlight.lib.text.decoder.kenlm import KenLM
 from flashlight.lib.text.dictionary import create_word_dict, load_words
 
 import latgen
+from latgen.graph.graph import ROLE_BITS
+from latgen.graph.openfst import to_kaldifst
+from latgen.graph.transducer import as_flat, transducer_of
 
 Decode = Callable[[np.ndarray], str]
 
@@ -30,10 +33,18 @@ def collapse_sure_runs(emissions: np.ndarray) -> np.ndarray:
 
 
 class Kaldi:
-    def __init__(self, graph: Path) -> None:
-        self.graph = kaldifst.StdConstFst.read(str(graph))
-        table = (graph.parent / "words.txt").read_text().splitlines()
-        self.words = [line.split()[0] for line in table]
+    def __init__(self, graph: Path | latgen.Graph) -> None:
+        """A graph of latgen's must be static, and have its own topology."""
+        if isinstance(graph, Path):
+            self.graph = kaldifst.StdConstFst.read(str(graph))
+            table = (graph.parent / "words.txt").read_text().splitlines()
+            self.words = [line.split()[0] for line in table]
+        else:
+            flat = as_flat(transducer_of(graph))
+            flat = flat._replace(
+                inputs=np.where(flat.inputs > 0, (flat.inputs >> ROLE_BITS) + 1, 0)
+            )
+            self.graph, self.words = kaldifst.StdConstFst(to_kaldifst(flat)), list(graph.words)
 
     def faster(self, beam: float, max_active: int = KALDI_MAX_ACTIVE) -> Decode:
         options = kaldi_decoder.FasterDecoderOptions(beam=beam, max_active=max_active)

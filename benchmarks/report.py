@@ -40,48 +40,51 @@ def speed_ratio(ours: list[Result], theirs: list[Result]) -> str:
     return f"**{statistics.geometric_mean(ratios):.1f}** ({terms})"
 
 
-def _of(results: list[Result], system: str) -> list[Result]:
+def of_system(results: list[Result], system: str) -> list[Result]:
     return [result for result in results if result.system == system]
 
 
-def brief_tables(results: list[Result], caption: str) -> str:
+def brief_tables(results: list[Result]) -> str:
+    ours = of_system(results, m.LATGEN)
     ratios = [
-        [
-            f"Speed ratio to {peer} at equal WER",
-            speed_ratio(_of(results, m.LATGEN), _of(results, peer)),
-        ]
-        for peer in (m.K2,)
+        f"Speed ratio to {peer} at equal WER: {speed_ratio(ours, of_system(results, peer))}."
+        for peer in dict.fromkeys(x.system for x in results if x.system != m.LATGEN)
     ]
-    return "\n\n".join([caption, table(["Measure", "Value"], ratios), _runs(results)])
+    return "\n\n".join(["\n".join(ratios), runs(results)])
 
 
-def _runs(results: list[Result]) -> str:
+def runs(results: list[Result]) -> str:
     rows = [
         [
             r.system,
-            ", ".join(filter(None, [f"beam {r.beam:g}", r.setting])),
-            f"{r.wer:.2f}",
-            f"{r.seconds:.2f}",
+            ", ".join(filter(None, [r.beam and f"beam {r.beam:g}", r.setting])),
+            f"{r.wer:.2f}" if r.system != m.FLOOR else "",
+            f"{r.seconds:.2f}" if r.seconds > 0.1 else f"{r.seconds:.3f}",
+            f"{r.hypotheses / r.frames:.1f}" if r.hypotheses else "",
+            f"{1e9 * r.seconds / r.hypotheses:.0f}" if r.hypotheses else "",
         ]
         for r in results
     ]
-    return table(["Decoder", "Setting", "WER", "Seconds"], rows)
+    return table(["Decoder", "Setting", "WER", "Seconds", "Hypotheses a frame", "ns each"], rows)
 
 
 def tables(results: list[Result], builds: list[Build], caption: str) -> str:
-    ours = _of(results, m.LATGEN)
+    ours = of_system(results, m.LATGEN)
     default = next(result for result in ours if result.beam == defaults.BEAM)
     lattices, full, threaded = (
-        _of(results, system)[0] for system in (m.LATTICES, m.FULL_LATTICES, m.TWO_THREADS)
+        of_system(results, system)[0] for system in (m.LATTICES, m.FULL_LATTICES, m.TWO_THREADS)
     )
     share = (lattices.oracle_wer or 0) / lattices.wer
     summary = [
         [
             "Speed ratio to Kaldi at equal WER (beams 10, 12, 14)",
-            speed_ratio(ours, _of(results, m.KALDI)),
+            speed_ratio(ours, of_system(results, m.KALDI)),
         ],
-        ["The same ratio to plain composition", speed_ratio(ours, _of(results, m.PLAIN))],
-        ["The same ratio to latgen's static graph", speed_ratio(ours, _of(results, m.STATIC))],
+        ["The same ratio to plain composition", speed_ratio(ours, of_system(results, m.PLAIN))],
+        [
+            "The same ratio to latgen's static graph",
+            speed_ratio(ours, of_system(results, m.STATIC)),
+        ],
         ["WER at the defaults", f"{default.wer:.2f}"],
         ["Two threads against one", f"{default.seconds / threaded.seconds:.2f}"],
         ["Extra time for lattices", f"{lattices.seconds / default.seconds - 1:.1%}"],
@@ -101,7 +104,7 @@ def tables(results: list[Result], builds: list[Build], caption: str) -> str:
         [
             caption,
             table(["Measure", "Value"], summary),
-            _runs(results),
+            runs(results),
             table(["Graph build", "Seconds", "Peak MB", "File MB", "Loaded MB"], built),
         ]
     )
@@ -112,9 +115,9 @@ def write_plot(path: Path, results: list[Result]) -> None:
     axes = figure.subplots()
     styles = {m.LATGEN: "o-", m.STATIC: ".:", m.PLAIN: ".--", m.KALDI: "s-", m.FLASHLIGHT: "^-"}
     for system, style in styles.items():
-        curve = _of(results, system)
+        curve = of_system(results, system)
         axes.plot([r.seconds for r in curve], [r.wer for r in curve], style, label=system)
-    ticks = [1, 2, 5, 10, 20, 50, 100, 200]
+    ticks = [0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200]
     axes.set(xscale="log", xlabel="search time on one thread (s)", ylabel="word error rate (%)")
     limits = axes.get_xlim()
     axes.set_xticks(ticks, [str(tick) for tick in ticks])

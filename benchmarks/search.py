@@ -1,20 +1,15 @@
 """Runs latgen, Kaldi's decoder and flashlight side by side, and writes the tables and the plot."""
 
-import argparse
 import json
 from dataclasses import asdict
-from pathlib import Path
 
 from benchmarks import pages
 from benchmarks.builds import Files, build_all
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.search", description=__doc__)
+    parser = pages.make_parser("search", __doc__)
     add = parser.add_argument
-    add("data", type=Path, help="the folder with tokens.txt, lexicon.txt, make-lm and the sets")
-    add("--cache", type=Path, default=Path.home() / ".cache" / "latgen-benchmarks")
-    add("--out", type=Path, default=Path("docs"))
     add("--set", choices=("dev", "test"), default="test")
     add("--lm", choices=("small", "large"), default="large")
     add("--rounds", type=int, default=3)
@@ -25,8 +20,6 @@ def main() -> None:
         help="compare with k2 alone; its graph fits in memory with --lm small",
     )
     args = parser.parse_args()
-    for folder in (args.cache, args.out):
-        folder.mkdir(parents=True, exist_ok=True)
 
     files = Files(args.data, args.cache, args.lm)
     builds = build_all(files)
@@ -40,7 +33,7 @@ def main() -> None:
             f"{args.limit or 'All'} utterances of `{args.set}`, `{args.lm}.arpa`, on"
             f" {pages.machine('torch', 'k2')}."
         )
-        pages.publish(args.out / "benchmarks.md", "k2", report.brief_tables(results, caption))
+        pages.publish(args.out / "benchmarks.md", "k2", caption, report.brief_tables(results))
         return
     raw = {"results": [*map(asdict, results)], "builds": [*map(asdict, builds)]}
     (args.cache / "last-run.json").write_text(json.dumps(raw, indent=1))

@@ -138,15 +138,11 @@ def _kaldis_graph(args: argparse.Namespace, test: Any) -> list[str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.toolbox", description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--cache", type=Path, default=Path.home() / ".cache" / "latgen-benchmarks")
-    parser.add_argument("--out", type=Path, default=Path("docs"))
+    parser = pages.make_parser("toolbox", __doc__)
     parser.add_argument(
         "--lm", choices=("small", "large"), default="small", help="of Kaldi's graph"
     )
     args = parser.parse_args()
-    args.cache.mkdir(parents=True, exist_ok=True)
     if not (child := os.fork()):
         _write_archive(args)
         os._exit(0)

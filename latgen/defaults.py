@@ -22,5 +22,5 @@ POSTERIOR_SCALE = 0.7  # over the LM scale
 MORPHEMES = "+morphemes+"  # as a `word_boundary`: labels are marked as in un+ +think+ +able
 ROBUST_BEAM = 14.0
 PHONE_LATTICE_BEAM = 9.0
-HOTWORD_WEIGHT = 4.0  # in natural logs, for each word
+HOTWORD_WEIGHT = 4.5  # in natural logs, for each word
 ENDPOINT_SECONDS, UTTERANCE_SECONDS = 0.8, 30.0

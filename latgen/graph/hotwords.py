@@ -1,6 +1,7 @@
 """Adds favoured phrases to a compiled graph, as a tree of their own beside its words.
 
-A phrase's path has its boost from its first token on, and ends dead if the phrase fails. The
+A phrase's path gains its boost bit by bit from its first token on, and ends dead if the phrase
+fails. The
 ordinary words are still there, so failing gains nothing.
 """
 
@@ -156,34 +157,28 @@ def _with_tree(
     waiting = [(root, 0)]
     while waiting:
         boundary, state = waiting.pop()
-        exits: list[tuple[tuple[int, ...], int, int, float, float]] = []
+        exits: list[tuple[tuple[int, ...], int, int, float]] = []
+        pushed: dict[tuple[int, ...], float] = {}
         for label, after in boundary.after.items():
             targets = [] if after.boost is None else [(way_out, after.boost)]
             if after.after:
                 waiting.append((after, inner := new_state()))
                 arcs.extend((inner, inner, x, 0, 0.0) for x in fillers)
                 targets.append((way_to(inner), after.credit))
-            exits += [
-                (
-                    tokens,
-                    label,
-                    target,
-                    score + boost - boundary.credit,
-                    min(score + after.credit - boundary.credit, 0),
-                )
-                for tokens, score in spellings[label]
-                for target, boost in targets
-            ]
-        nodes = {tuple[int, ...](): (state, 0.0)}
-        for tokens, label, target, total, early in sorted(exits, key=lambda x: -x[4]):
-            for place, token in enumerate(tokens):
-                source, paid = nodes[tokens[:place]]
-                symbol = token << at.ROLE_BITS | (at.INSIDE_WORD if place else at.BEGINS_WORD)
-                if place + 1 == len(tokens):
-                    arcs.append((source, target, symbol, label, total - paid))
-                elif tokens[: place + 1] not in nodes:
-                    nodes[tokens[: place + 1]] = new_state(), early
-                    arcs.append((source, len(finals) - 1, symbol, 0, early - paid))
+            for tokens, score in spellings[label]:
+                exits += [
+                    (tokens, label, x, score + boost - boundary.credit) for x, boost in targets
+                ]
+                for size in range(1, len(tokens)):  # the boost comes token by token
+                    early = min(score + (after.credit - boundary.credit) * size / len(tokens), 0)
+                    pushed[tokens[:size]] = max(early, pushed.get(tokens[:size], early))
+        nodes = {(): state} | {prefix: new_state() for prefix in pushed}
+        inside = [(prefix, 0, nodes[prefix], score) for prefix, score in pushed.items()]
+        for tokens, label, target, score in [*inside, *exits]:
+            symbol = tokens[-1] << at.ROLE_BITS | (at.INSIDE_WORD if tokens[1:] else at.BEGINS_WORD)
+            arcs.append(
+                (nodes[tokens[:-1]], target, symbol, label, score - pushed.get(tokens[:-1], 0))
+            )
     if not root.after:
         return graph
     states, table = laid_out(

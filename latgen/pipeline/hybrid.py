@@ -35,7 +35,7 @@ from latgen.training.variants import FrameTrainer
 
 _log = logging.getLogger(__name__)
 
-_SILENCE = "<sil>"  # it takes the blank's place among the phones
+SILENCE = "<sil>"  # it takes the blank's place among the phones
 _PAUSE_FRAMES, _BATCH = 5, 16
 _STATIC_SENTENCES, _STATIC_COUNTS = 100_000, (1, 3)  # a bigram that is small enough to compose
 _TARGETS_VERSION = 1
@@ -84,8 +84,8 @@ def train_hybrid(
             for x in scores_of(model, cuts, device)
         ]
 
-    lexicon, lm = _lexicon(bundle.graph, read_tied_states(table_path)[0]), bundle.graph.lm
-    hmms = dict(tied_states=table_path, topology="chain", silence=_SILENCE, lexicon=lexicon)
+    lexicon, lm = hybrid_lexicon(bundle.graph, read_tied_states(table_path)[0]), bundle.graph.lm
+    hmms = dict(tied_states=table_path, topology="chain", silence=SILENCE, lexicon=lexicon)
     graph = compile_graph(lm=lm, **hmms)  # type: ignore[arg-type]
     graph.save(folder / "graph")
     text = chain(islice(sentences, _STATIC_SENTENCES), map(words_of, train))
@@ -131,10 +131,10 @@ def _results(
 
 
 def _phone_names(tokens: Tokens) -> tuple[str, ...]:
-    return tuple(_SILENCE if i == tokens.blank else name for i, name in enumerate(tokens.names))
+    return tuple(SILENCE if i == tokens.blank else name for i, name in enumerate(tokens.names))
 
 
-def _lexicon(graph: Graph, phones: Tokens) -> Lexicon:
+def hybrid_lexicon(graph: Graph, phones: Tokens) -> Lexicon:
     ids = [phones.ids[name] for name in _phone_names(graph.tokens)]
     entries = lexicon_of(graph).pronunciations
     return Lexicon([x._replace(tokens=tuple(ids[token] for token in x.tokens)) for x in entries])

@@ -16,3 +16,16 @@ decoding:
   lm_scale: 0.9
   word_penalty: 0.5
   beam: 11.0
+calibration:
+  posterior_scale: 0.7778
+  slope: 0.7561
+  bias: -0.3283
+rescoring:
+  weight: 0.8
+  interpolation: log-linear
+  lm_scale: 0.99
+  word_penalty: 0.5
+  calibration:
+    posterior_scale: 0.7071
+    slope: 0.7418
+    bias: -0.2499

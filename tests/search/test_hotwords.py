@@ -48,7 +48,7 @@ def test_new_words_are_spelled_and_outlast_rescoring(toy, static):
     lattice = Decoder(graph)(scores, hotwords=["scab"])
     assert lattice.best_path().texts == ["cat scab at"] != Decoder(graph)(scores).best_path().texts
     if not static:
-        assert lattice.attributes["pronunciation"].max().item() == pytest.approx(4, abs=1e-3)
+        assert lattice.attributes["pronunciation"].max().item() == pytest.approx(4.5, abs=1e-3)
         assert Rescorer(toy.graph.lm)(lattice).best_path().texts == ["cat scab at"]
 
 
@@ -94,8 +94,8 @@ def test_the_file(toy, tmp_path, run):
     assert read_hotwords(path) == [
         ("new york", 2.5),
         ("bat", 9),
-        ("route 66", 4),
-        ("at 10:30", 4),
+        ("route 66", 4.5),
+        ("at 10:30", 4.5),
         ("cat", 1),
     ]
     np.savez(tmp_path / "x.npz", a=say("cat", sureness=5).numpy())

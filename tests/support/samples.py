@@ -67,7 +67,7 @@ TEXTS = {
         True,
     ),
     "references": ("é1 café 中文\nb\n", read_transcripts, True),
-    "stm": ("é 1 ann 0 2.5 <O> café 中文\né 1 bob 3 4 x\n", _scored, True),
+    "stm": ("é 1 ann 0 2.5 <O> café 中文\né 1 bob 3.0 4 x\n", _scored, True),
     "ctm": ("é 1 0.1 0.3 café 0.9\né 1 0.5 0.2 中文 0.5\n", _scored, True),
     "segments": ("é rec 0.5 2\nb 中 2 3\n", read_segments, True),
     "symbols": ("<eps> 0\ncafé 1\n中文 2\n", read_symbols, True),
