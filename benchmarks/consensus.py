@@ -71,7 +71,7 @@ def _confidences(
     scale, paths = calibration.posterior_scale, lattice.best_path()
     raw = lattice.arc_posteriors(scale)[paths.arcs].tolist()
     timed_words, untimed = (
-        latgen.confusion_network(lattice, scale=scale, use_times=x).consensus()
+        latgen.confusion_network(lattice, posterior_scale=scale, use_times=x).consensus()
         for x in (True, False)
     )
     systems = {

@@ -84,7 +84,7 @@ def _networks(
         lattices, scale = joined_systems(systems, weights, partial(flattened, scale=scale)), 1.0
     for lattice in lattices:
         yield confusion_network(
-            lattice, scale=scale, baseline=args.baseline, use_times=not args.no_times
+            lattice, posterior_scale=scale, baseline=args.baseline, use_times=not args.no_times
         )
 
 

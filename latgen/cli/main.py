@@ -1,6 +1,7 @@
 """Parses the command line, and turns errors into one line and an exit status."""
 
 import argparse
+import atexit
 import gc
 import io
 import os
@@ -39,6 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def run_reporting_errors(job: Callable[[], int]) -> int:
     gc.set_threshold(100_000)  # or the collector keeps rescanning all that torch imported
+    atexit.register(gc.freeze)  # and once more at the exit, which takes a second
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # as in every file that latgen reads
     with logging_to_stderr():

@@ -37,7 +37,7 @@ def register(commands: Any) -> None:
         metavar="LM",
         help="as for rescore, after the graph's own",
     )
-    lattice_files.add_side_output(parser, "-o")
+    lattice_files.add_side_output(parser, "-o", "--output")
     add("--stats", metavar="FILE", help="write counts and the search's time as JSON")
     flags.add_output_flags(parser)
     flags.add_scale_flags(parser, "1, 1 and 0")

@@ -16,7 +16,7 @@ def register(commands: Any) -> None:
     lattice_files.add_input(parser)
     add = parser.add_argument
     add("-o", "--output", required=True, metavar="OUT.html")
-    add("--references", "--ref", metavar="REF", help="'ID word word ...' lines, to mark the errors")
+    add("--references", metavar="REF", help="'ID word word ...' lines, to mark the errors")
     add(
         "--audio",
         nargs="+",

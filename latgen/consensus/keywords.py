@@ -248,6 +248,12 @@ class KeywordIndex:
                 splits, integers, floats = (
                     record.tensors[f"{name}/{part}"] for part in _Table._fields
                 )
+                if (
+                    (integers.dtype, floats.dtype) != (torch.int32, torch.float32)
+                    or not floats.isfinite().all()
+                    or floats.dim() + integers.dim() != 4
+                ):
+                    raise ValueError("its tables are not of int32 and of finite float32")
                 check_splits("its splits", splits, floats.shape[1])
                 storage.check_range("its utterances are", integers[_UTTERANCE], 0, len(ids))
                 if (len(splits) - 1, len(integers), len(floats), integers.shape[1]) != (

@@ -34,21 +34,22 @@ def flattened(lattice: Lattice, scale: float | None) -> Lattice:
 def confusion_network(
     lattice: Lattice,
     *,
-    scale: float | None = None,
+    posterior_scale: float | None = None,
     baseline: Baseline = "best",
     chunks: Sequence[Sequence[float]] | None = None,
     use_times: bool = True,
 ) -> ConfusionNetwork:
     """Aligns every arc with a baseline path. Each path of the lattice is a path of the network.
 
-    scale: multiplies paths' scores before posteriors are taken. 0 ignores the weights.
+    posterior_scale: multiplies paths' scores before posteriors are taken. 0 ignores the weights.
     baseline: the "best", "longest" or a "random" path, or given ones, such as `oracle_path`'s.
     chunks: in place of a baseline, each lattice's boundaries, in frames, or from 0 to 1 if times
         are not used. A chunk is split into slots only as far as the lattice's order demands.
     use_times: if False, or if there are none, states get approximate locations.
     """
     fsa, device = lattice.fsa, lattice.device
-    posteriors = lattice.arc_posteriors(default_scale(lattice) if scale is None else scale)
+    scale = default_scale(lattice) if posterior_scale is None else posterior_scale
+    posteriors = lattice.arc_posteriors(scale)
     if use_times and lattice.frames is not None and lattice.state_frames is not None:
         times, spans = lattice.state_frames.float(), lattice.frames.float()
     else:

@@ -32,7 +32,7 @@ def _slot(numbering: np.ndarray, key: int) -> int:
     slot = numba.int64((np.uint64(key) * _SCRAMBLE) >> np.uint64(31)) & mask
     while numbering[slot + 1, 1] >= 0 and numbering[slot + 1, 0] != key:
         slot = (slot + 1) & mask
-    return slot + 1
+    return int(slot + 1)
 
 
 @numba.njit(cache=True, nogil=True)

@@ -133,6 +133,7 @@ class LetterToSound:
         record = storage.load_record(path, KIND, FORMAT_VERSION)
         try:
             words = storage.unpack_strings(record.tensors["words"])
-            return cls(unpack_ngram(words, int(record.fields["order"]), record.tensors))
+            lm = unpack_ngram(words, int(record.fields["order"]), record.tensors)
+            return cls(NGram.from_stored(words, lm.order, lm.stored_tensors()))
         except (LookupError, OSError, TypeError, ValueError) as error:
             raise InputError(f"is not a valid {KIND}: {error}", path) from None

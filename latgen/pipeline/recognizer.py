@@ -250,7 +250,7 @@ class Recognizer(nn.Module):
     def _transcripts(self, lattice: Lattice, durations: list[float]) -> list[Transcript]:
         calibration, transcripts = self.calibration, []
         network = confusion_network(
-            lattice, scale=calibration.posterior_scale if calibration else None
+            lattice, posterior_scale=calibration.posterior_scale if calibration else None
         )
         sentences = (
             network.consensus() if self.uses_consensus else network.along(lattice.best_path())

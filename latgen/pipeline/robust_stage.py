@@ -59,7 +59,9 @@ def train_robust(
     phones = compile_graph(tokens=tokens, lm=folder / "phones.arpa")
     phones.save(folder / bundles.PHONES_FILE)
 
-    scales = dict(lm_scale=bundle.decoding.lm_scale, word_penalty=bundle.decoding.word_penalty)
+    scales: dict = dict(
+        lm_scale=bundle.decoding.lm_scale, word_penalty=bundle.decoding.word_penalty
+    )
     layers = Layers(graph, phones, scales)
     stand_in, unheard = train_stand_in(config, graph, train, dev, folder / "stand-in", device)
     errors = layers.train(scores_of(stand_in, unheard, device), references_of(unheard))

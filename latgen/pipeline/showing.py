@@ -28,7 +28,7 @@ def sections_of(
     lacking: dict[str, list[str]] = {"reference": [], "audio": []}
     for lattice in lattices:
         own_scale = default_scale(lattice) if scale is None else scale
-        network = confusion_network(lattice, scale=own_scale)
+        network = confusion_network(lattice, posterior_scale=own_scale)
         sentences = network.consensus() if uses_consensus else network.along(lattice.best_path())
         slots = network.to_lattice()
         for i, (name, words) in enumerate(zip(lattice.ids, sentences, strict=True)):

@@ -114,7 +114,7 @@ def calibrate(
     from latgen.metrics.alignment import Token, align  # numba is slow to import
 
     def fitted(scale: float) -> tuple[float, Calibration]:
-        network = confusion_network(lattice, scale=scale)
+        network = confusion_network(lattice, posterior_scale=scale)
         sentences = network.consensus() if of_consensus else network.along(lattice.best_path())
         is_right = [
             step.kind == "correct"

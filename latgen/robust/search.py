@@ -66,7 +66,8 @@ class PhoneSearch(GraphSearch):
         rules: Sequence[Rule] = (),
         **options: Any,
     ) -> None:
-        super().__init__(graph, **{"beam": defaults.ROBUST_BEAM} | options)
+        options.setdefault("beam", defaults.ROBUST_BEAM)
+        super().__init__(graph, **options)
         if mode not in _MODES:
             raise ValueError(f"mode must be one of {tuple(_MODES)}, not {mode!r}")
         if graph.has_topology or graph.spells_unknown or self.options.lattice_unit != "word":
@@ -191,7 +192,7 @@ class PhoneSearch(GraphSearch):
             warp_bridge.view(fsa.arcs.contiguous(), wp.vec3i),
             -at.UNIT * costs.FILLER,
         )
-        least = {
+        least: dict[str, Any] = {
             "baseline": at.NEVER,
             "filler": task.filler,
             "indels": max(table[-1].max(), table[:, -1].max()),

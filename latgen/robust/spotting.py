@@ -58,8 +58,9 @@ class PhoneSpotter:
         firsts, lasts = firsts.astype(np.int64), lasts.astype(np.int64)
         found = np.stack([self._times[firsts, 0], self._times[lasts, 1], 1 / (1 + np.exp(-odds))])
         rows = merge_overlaps(self._owners[firsts], found)[0]
+        starts, ends, posteriors = found[:, rows]
         return Hits.of(
-            self._ids[self._owners[firsts[rows]]], *found[:, rows], seconds or self.seconds
+            self._ids[self._owners[firsts[rows]]], starts, ends, posteriors, seconds or self.seconds
         )
 
 

@@ -16,12 +16,12 @@ from latgen.graph.graph import Graph
 from latgen.graph.hotwords import LEAST_SCORE, Grafted, Hotwords, as_phrases
 from latgen.lattice.lattice import PRONUNCIATION, Lattice
 from latgen.lattice.phrases import spread_words
-from latgen.search import streams
 from latgen.search.assembly import assemble
 from latgen.search.gradients import with_gradients
 from latgen.search.kernels import layout as at
 from latgen.search.lane import Traced
 from latgen.search.options import SearchOptions, fixed_beam
+from latgen.search.streams import Stream, advance
 from latgen.search.unknown_words import spell_unknown_words
 from latgen.search.workshop import Workshop
 
@@ -116,17 +116,15 @@ class Decoder(GraphSearch):
         hotwords: Hotwords | None = None,
         endpoint_seconds: float = defaults.ENDPOINT_SECONDS,
         max_seconds: float = defaults.UTTERANCE_SECONDS,
-    ) -> streams.Stream:
+    ) -> Stream:
         """Open a stream of emissions. Its results are those of `look_ahead=False`, for any
         chunking."""
         options = replace(self.options, look_ahead=False)
-        return streams.Stream(
-            self, id, *self._bind(options, hotwords), endpoint_seconds, max_seconds
-        )
+        return Stream(self, id, *self._bind(options, hotwords), endpoint_seconds, max_seconds)
 
-    def advance(self, open_streams: Sequence[streams.Stream]) -> None:
+    def advance(self, streams: Sequence[Stream]) -> None:
         """Search all that these streams have been fed, as one batch."""
-        streams.advance(self, list(open_streams), self.threads or torch.get_num_threads())
+        advance(self, list(streams), self.threads or torch.get_num_threads())
 
     def _bind(self, options: SearchOptions, hotwords: Hotwords | None) -> tuple[Grafted, Any]:
         return self._workshop.bind(

@@ -71,7 +71,7 @@ class Lane:
 
     def __init__(self, device: torch.device) -> None:
         self.device = device
-        self.struct = at.Lane()
+        self.struct: Any = at.Lane()
         self.tensors: dict[str, Tensor] = {}
         self._tables: dict[str, Table] = {}
         self._frame_room = self._tokens = 0

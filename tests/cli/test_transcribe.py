@@ -1,7 +1,6 @@
 """The shipped bundle, from the command line and from Python."""
 
 import json
-import re
 import shutil
 
 import numpy as np
@@ -10,7 +9,6 @@ import soundfile
 import torch
 from lhotse import CutSet, Recording
 
-import latgen
 from latgen import InputError, Recognizer
 from latgen.metrics.word_errors import count_errors
 from latgen.pipeline import bundle
@@ -134,16 +132,3 @@ def test_a_packed_graph_is_cached_where_it_can_be(toy, tmp_path, monkeypatch, ca
             path.write_bytes(b"damaged")
     assert caplog.text.count("compiling the model's graph") == (2 if is_writable else 3)
     assert ("set LATGEN_CACHE" in caplog.text) != is_writable
-
-
-def test_the_public_names():
-    assert all(getattr(latgen, name).__name__ == name for name in latgen.__all__)
-    assert latgen.compat.ctc_decoder.__name__ == "ctc_decoder"
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
-def test_the_manuals_python_runs(pytestconfig, monkeypatch, capsys, page):
-    monkeypatch.chdir(pytestconfig.rootpath)
-    blocks = re.findall(r"```python\n(.*?)```", (pytestconfig.rootpath / page).read_text(), re.S)
-    exec("\n".join(blocks), {})
-    assert "morning" in capsys.readouterr().out

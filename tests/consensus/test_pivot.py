@@ -66,7 +66,7 @@ def test_every_path_is_kept_in_order_and_slots_sum_to_one(device, seed):
         ]
     )
     scale = rng.choice([0, 1, 300])
-    network = confusion_network(lattice, scale=scale, **options)
+    network = confusion_network(lattice, posterior_scale=scale, **options)
     slots, entries, labels = (
         rows_of(network.entry_splits).tolist(),
         network.arc_entries.tolist(),
@@ -114,7 +114,7 @@ def test_consensus_can_be_no_path_of_the_lattice(tmp_path):
         (22, 50, "d", 1),
     ]
     lattice = from_slf(tmp_path, *paths[:4], (0, 22, "e", 0.25), paths[5])
-    network = confusion_network(lattice, scale=1)
+    network = confusion_network(lattice, posterior_scale=1)
     assert (lattice.best_path().texts, network.texts) == (["a b"], ["a d"])
     word = network.along(lattice.best_path())[0][1]
     assert (word.text, round(word.confidence, 3), word.alternatives[0].text) == ("b", 0.4, "d")
@@ -130,7 +130,7 @@ def test_tags_with_no_weights_in_given_chunks(tmp_path):
         (20, 30, "VBZ", 1),
         (20, 30, "NNS", 1),
     ]
-    network = confusion_network(from_slf(tmp_path, *tags), scale=0, chunks=[[20]])
+    network = confusion_network(from_slf(tmp_path, *tags), posterior_scale=0, chunks=[[20]])
     assert table(network) == [
         {"DT": 0.5, "NNP": 0.5},
         {"NN": 0.5, "": 0.5},
@@ -235,7 +235,7 @@ def test_the_curve_by_hand():
 @pytest.mark.parametrize("timed", [True, False])
 def test_words_stay_text_in_pictures(timed):
     lattice = replace(large_lattice(timed), words=HOSTILE)
-    for drawn in (lattice, confusion_network(lattice, scale=0)):
+    for drawn in (lattice, confusion_network(lattice, posterior_scale=0)):
         pictures = [drawn._repr_svg_()]
         if shutil.which("dot"):
             pictures.append(

@@ -9,6 +9,15 @@ import yaml
 
 from latgen import Recognizer
 
+FURTHER = """
+lstm:
+  network: {words: 8, classes: 2, projection: 4, hidden: 8}
+  training: {epochs: 1, batch_rows: 4, row_words: 8, optimizer: adamw}
+hybrid:
+  tied_states: 16
+  training: {epochs: 8, batch_seconds: 12, optimizer: adamw, learning_rate: 6.0e-3, warmup_steps: 5}
+"""
+
 
 @pytest.fixture
 def recipe(pytestconfig):
@@ -21,7 +30,7 @@ def recipe(pytestconfig):
     return run
 
 
-def test_yesno_learns_resumes_and_exports(recipe, tmp_path):
+def test_yesno_learns_resumes_and_exports(recipe, tmp_path, pytestconfig):
     assert recipe("yesno", "-o", tmp_path, "--stop-after", "train") == ("", ["prepare", "train"])
     results, stages = recipe("yesno", "-o", tmp_path)
     assert stages == ["lm", "compile", "lstm", "tune", "decode", "score", "export"]
@@ -29,6 +38,30 @@ def test_yesno_learns_resumes_and_exports(recipe, tmp_path):
     name, *words = (tmp_path / "decoded/test.hyp").read_text().splitlines()[0].split()
     audio = next((tmp_path / "corpus").rglob(f"{name}.flac"))
     assert Recognizer.load(tmp_path / "bundle").transcribe(audio).text.split() == words
+
+    config = yaml.safe_load((pytestconfig.rootpath / "configs/yesno.yaml").read_text())
+    brief = {key: config[key] for key in ("network", "training")}
+    config |= yaml.safe_load(FURTHER) | dict(robust=brief | dict(held_out_share=0.3))
+    (tmp_path / "config").write_text(yaml.safe_dump(config))
+    results, stages = recipe(
+        "yesno",
+        "-o",
+        tmp_path,
+        "--config",
+        tmp_path / "config",
+        "--then",
+        "finetune",
+        "hybrid",
+        "robust",
+    )
+    assert stages == ["lstm", "tune", "decode", "score", "export", "finetune", "hybrid", "robust"]
+    for line in ("test", "test after mmi", "test beam 14", "test single error:"):
+        assert float(re.search(rf"^{line} %?WER (\S+)", results, re.M)[1]) < 10
+    recognizer = Recognizer.load(tmp_path / "robust/bundle")
+    assert (
+        recognizer.rescorer
+        and recognizer.transcribe(audio, hotwords=["noes"]).text.split() == words
+    )
 
 
 def test_librispeech_as_distributed_with_two_processes(recipe, shared, tmp_path, pytestconfig):

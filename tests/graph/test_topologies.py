@@ -6,6 +6,7 @@ import random
 import subprocess
 import sys
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from latgen.graph.openfst import FlatFst
 from tests.support.automata import WORDS, best_by_words
 from tests.support.reference import UNPRUNED, World, contents, seeds, word_sequences
 from tests.support.schedules import gpu_schedule, tiny_buffers
+from tests.support.toy import say
 
 
 def write_world(world, folder):
@@ -331,3 +333,16 @@ def test_a_bad_table_of_tied_states_is_refused(toy, tmp_path, table, message):
     (tmp_path / "tied").write_text(table)
     with pytest.raises(InputError, match=message):
         latgen.compile_graph(tied_states=tmp_path / "tied", lexicon=toy.lexicon)
+
+
+def test_icefalls_graph_file_loads_without_k2(toy, tmp_path):
+    """The file is `torch.save(graph.to_k2().as_dict())` of the toy world, made with real k2."""
+    (tmp_path / "words").write_text(
+        "".join(f"{word} {i}\n" for i, word in enumerate(toy.graph.words))
+    )
+    if not hasattr(torch.serialization, "safe_globals"):
+        pytest.skip("this torch cannot read .pt files safely")
+    graph = latgen.import_graph(
+        Path(__file__).with_name("HLG.pt"), words=tmp_path / "words", tokens=toy.tokens
+    )
+    assert Decoder(graph)([say("cc-at-tab"), say("cats")]).best_path().texts == ["cat tab", "cats"]

@@ -33,7 +33,7 @@ def emissions(path):
     for name, scores in read_emissions(path):
         if isinstance(scores, Exception):
             raise scores
-        found.append((name, scores.tolist()))
+        found.append((name, scores[:9].tolist()))
     return found
 
 

@@ -330,7 +330,8 @@ class Lane:
 
 # Functions take these by reference: copies would be optimized away, but that takes half a minute.
 if TYPE_CHECKING:
-    ModelRef, LaneRef = Model, Lane
+    ModelRef = Model
+    LaneRef = Lane
 else:
     ModelRef, LaneRef = wp.ref[Model], wp.ref[Lane]
 

@@ -4,13 +4,15 @@ A row is one cache line, and a CPU compares two in a few instructions with no br
 for any larger cost too, so a row never makes a path look worse than it is.
 """
 
+from typing import TypeAlias
+
 import warp as wp
 
 from latgen.graph.graph import BUCKETS
 
 FAR = 255
 
-Rows = wp.array[wp.uint8]
+Rows: TypeAlias = wp.array[wp.uint8]
 
 _LOAD = """
 #ifdef __CUDA_ARCH__
