@@ -25,7 +25,6 @@ from latgen.shipped import shipped_folder
 
 _RULES = Path(__file__).parents[1] / "configs" / "english.rules"
 _REMOVED_WORDS, _COMPOSED_UTTERANCES = 200, 100
-_LOW_THRESHOLD = 0.3
 _PAPER = {
     "baseline": 5.54,
     "filler": 4.98,
@@ -109,26 +108,13 @@ def spotting(graph: latgen.Graph, phones: latgen.Lattice, test: BenchSet, folder
     )
     (folder / "guessed").write_text("".join(lines))
     rows = []
-    for name, errors, least in (
-        ("given", None, None),
-        ("guessed", "default", None),
-        ("guessed", None, None),
-        ("guessed", None, _LOW_THRESHOLD),
-    ):
-        index = latgen.PhoneIndex(phones, lexicon=folder / name, errors=errors)
-
-        def search(text: str, index: Any = index, least: float | None = least) -> Any:
-            hits = index.search(text)
-            return hits._replace(threshold=least or hits.threshold)
-
-        values = task.values(search, words)
+    for name, errors in (("given", None), ("guessed", None), ("guessed", "default")):
+        values = task.values(
+            latgen.PhoneIndex(phones, lexicon=folder / name, errors=errors).search, words
+        )
         spoken, found, false_alarms = map(sum, zip(*values.terms.values(), strict=True))
         rate = false_alarms / len(words) / (test.seconds / 3600)
-        setting = [
-            name,
-            "trained" if errors else "untrained",
-            f"posterior over {least}" if least else "YES",
-        ]
+        setting = [name, "trained" if errors else "untrained"]
         rows.append(
             [
                 *setting,
@@ -138,7 +124,7 @@ def spotting(graph: latgen.Graph, phones: latgen.Lattice, test: BenchSet, folder
             ]
         )
     return pages.table(
-        ["Pronunciations", "Costs", "Hits", "Found", "False alarms a keyword an hour", "ATWV"], rows
+        ["Pronunciations", "Costs", "Found", "False alarms a keyword an hour", "ATWV"], rows
     )
 
 

@@ -73,6 +73,7 @@ def _endless(decoder: latgen.Decoder, test: BenchSet) -> list[str]:
 
 def _streams(graph: latgen.Graph, test: BenchSet) -> str:
     decoder, ids = latgen.Decoder(graph, frame_seconds=FRAME_SECONDS), list(test.references)
+    endless = _endless(decoder, test)
     offline, blind = test.decode(graph), test.decode(graph, look_ahead=False).best_path().texts
     streamed = (
         decode_in_chunks(decoder, _CHUNK, test.emissions, ids=ids, hotwords=(), on_error=print)
@@ -86,7 +87,7 @@ def _streams(graph: latgen.Graph, test: BenchSet) -> str:
     ]
     return pages.table(
         [f"Chunks of {_CHUNK * FRAME_SECONDS:g} s", "Value"],
-        [*rows, *_latencies(decoder, test), _endless(decoder, test)],
+        [*rows, *_latencies(decoder, test), endless],
     )
 
 

@@ -16,7 +16,7 @@ from benchmarks.processes import run_python
 
 _WORDS, _NGRAMS = (20_000, 55_038, 200_000, 1_800_000), (20_000_000, 62_000_000)
 _TOKENS, _TOKEN_WORDS, _TOKEN_UTTERANCES = (40, 500, 5000), 100_000, 100
-_HOURS = (0.5, 5)
+_HOURS, _COMPARED = (0.5, 5), 150
 
 
 def _decode(data: Path, graph_path: Path, limit: int | None, hours: float) -> dict[str, Any]:
@@ -53,7 +53,7 @@ def _decode(data: Path, graph_path: Path, limit: int | None, hours: float) -> di
         starts = torch.tensor([word.start_frame for word in paths.words[0]])
         bounds = torch.searchsorted(starts, ends).tolist()
         heard = [heard[0][first:end] for first, end in zip([0, *bounds], bounds, strict=False)]
-    first = len(test.references) // 2  # the utterances that every length has
+    first = _COMPARED
     errors = [
         count_errors(dict(enumerate(said[x])), dict(enumerate(heard[x])))
         for x in (
@@ -153,8 +153,8 @@ def _sweep(name: str, files: Files, folder: Path) -> str:
             "Hours in one utterance",
             "Seconds",
             "Peak MB",
-            "WER, first half hour",
-            "The same speech, four hours on",
+            f"WER of the first {_COMPARED} utterances",
+            "Of the same, four hours on",
         ],
         rows,
     )

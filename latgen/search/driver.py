@@ -57,6 +57,11 @@ class Driver(ABC):
                 elif count[at.FULL] in ARENAS and count[at.STEP] > collected_at[i]:
                     collect_garbage(lane)
                     collected_at[i] = count[at.STEP]
+                elif count[at.FULL] in ARENAS:  # one step needs more than there is
+                    room = int(lane.tensors["rooms"][count[at.FULL]])
+                    lane.leave_room(
+                        count[at.FULL], room, room - lane.collected[ARENAS[count[at.FULL]][0]]
+                    )
                 else:
                     lane.grow(count[at.FULL])
                 lane.counts[at.FULL] = 0

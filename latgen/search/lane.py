@@ -114,10 +114,21 @@ class Lane:
         if frames + 2 > self._frame_room or tokens != self._tokens:
             self._make_frame_room(frames + 2, tokens)
         self.counts[:] = 0
+        self.collected = dict.fromkeys(
+            ("hyps", "links", "cohyps", "steps"), 0
+        )  # rows kept for good
         self.counts[at.FRAMES], self.counts[at.LATTICE_BEAM] = frames, lattice_beam
 
     def grow(self, flag: int) -> None:
         self._resize(flag, 2 * self.capacities[flag])
+
+    def leave_room(self, flag: int, used: int, wanted: int) -> None:
+        """The arena counts as full after little more than `wanted` new rows: the rest stays
+        untouched."""
+        end = used + max(wanted, FIRST_CAPACITIES[flag])
+        if end > self.capacities[flag]:
+            self._resize(flag, end + end // 2)
+        self._tables["rooms"][flag] = end
 
     def result(self, counts: list[int]) -> Traced:
         def copied(name: str, counter: int) -> Table:

@@ -13,6 +13,11 @@ UNREACHED = 2**31 - 1
 
 @wp.struct
 class Marks:
+    """The arrays leave out the arenas' old rows."""
+
+    old_hyps: int
+    old_links: int
+    old_cohyps: int
     first_slack: wp.array[int]  # [hyps]: where each one's co-hypotheses start in `slacks`
     slacks: wp.array[int]
     hyps: wp.array[wp.bool]
@@ -22,8 +27,8 @@ class Marks:
 
 @wp.func
 def mark_list(marks: Marks, first: int, count: int) -> None:
-    for i in range(first, first + count):
-        marks.cohyps[i] = True
+    for i in range(wp.max(first, marks.old_cohyps), first + count):
+        marks.cohyps[i - marks.old_cohyps] = True
 
 
 @wp.func
@@ -32,7 +37,7 @@ def unchain_dead_links(lane: LaneRef, marks: Marks, hyp: int) -> None:
     current = int(lane.hyps[hyp].link)
     while current != at.NONE:
         link = lane.links[current]
-        if marks.links[current]:
+        if marks.links[current - marks.old_links]:
             mark_list(marks, link.first_cohyp, link.num_cohyps)
             lane.links[current].next = kept
             kept = current
@@ -45,21 +50,24 @@ def mark(lanes: wp.array[Lane], marks: Marks) -> None:
     """Any active co-hypothesis may yet be the best, so each gets the whole lattice beam."""
     lane = lanes[wp.tid()]
     first_active = lane.steps[lane.counts[at.STEP] - lane.counts[at.LAG]].first_hyp
-    for hyp in range(lane.counts[at.HYPS] - 1, -1, -1):
+    for hyp in range(lane.counts[at.HYPS] - 1, marks.old_hyps - 1, -1):
         for index in range(lane.hyps[hyp].num_cohyps):
-            slack = wp.where(hyp >= first_active, 0, marks.slacks[marks.first_slack[hyp] + index])
+            slack = marks.slacks[marks.first_slack[hyp - marks.old_hyps] + index]
+            slack = wp.where(hyp >= first_active, 0, slack)
             if slack == UNREACHED:
                 continue
-            marks.hyps[hyp] = True
+            marks.hyps[hyp - marks.old_hyps] = True
             for i in range(list_ways_back(lane, hyp, index, lane.counts[at.LATTICE_BEAM] - slack)):
                 choice = lane.choices[i]
-                marks.links[choice.target] = True
-                before = marks.first_slack[lane.links[choice.target].source] + choice.index
-                marks.slacks[before] = wp.min(marks.slacks[before], slack + choice.slack)
+                marks.links[choice.target - marks.old_links] = True
+                source = lane.links[choice.target].source - marks.old_hyps
+                if source >= 0:
+                    before = marks.first_slack[source] + choice.index
+                    marks.slacks[before] = wp.min(marks.slacks[before], slack + choice.slack)
     if lane.counts[at.FULL] != 0:
         return
-    for hyp in range(lane.counts[at.HYPS]):
-        if marks.hyps[hyp]:
+    for hyp in range(marks.old_hyps, lane.counts[at.HYPS]):
+        if marks.hyps[hyp - marks.old_hyps]:
             mark_list(marks, lane.hyps[hyp].first_cohyp, lane.hyps[hyp].num_cohyps)
             unchain_dead_links(lane, marks, hyp)
 
