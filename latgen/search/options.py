@@ -22,7 +22,7 @@ _LARGEST_COUNT = 2**31 - 1
 # The lesser limits follow the beam, so that it alone trades speed for accuracy. Tuned on dev.
 _BLANK_BEAM = 0.55  # a blank this far above every other token is sure
 _COHYP_BEAM = 0.8
-_COHYPS_PER_BEAM = 1.8
+_COHYPS_PER_BEAM = 2.4
 _GRAINS_PER_BEAM = 100
 
 MOST_ROWS = 1 << 18  # 16 MB; the narrower states have none

@@ -9,7 +9,7 @@ from latgen.graph.graph import BUCKETS, NO_ARC, NO_STATE, ROLE_BITS
 from latgen.lm.kernels import prefetch
 from latgen.search.kernels import layout as at
 from latgen.search.kernels.layout import Candidate, LaneRef, Link, ModelRef
-from latgen.search.kernels.links import look_past, offer, take
+from latgen.search.kernels.links import expect_word, look_past, offer, take
 from latgen.search.kernels.look_ahead import look_ahead, open_buckets
 from latgen.search.kernels.timing import is_late, is_worth_a_blank, is_worth_repeating
 
@@ -101,6 +101,8 @@ def expand(model: ModelRef, lane: LaneRef, index: int, first_cutoff: int, is_bes
                 continue
             candidate.look_ahead = look_past(model, lane, candidate, cutoff)
             if candidate.look_ahead != at.FAILS:
+                if arc.word != 0:
+                    expect_word(model, lane, candidate, cutoff)
                 cutoff = wp.max(cutoff, take(model, lane, candidate, cutoff) - model.beam)
         fallen += record.fallback_score
         current = record.fallback

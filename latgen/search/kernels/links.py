@@ -13,9 +13,8 @@ from latgen.search.kernels.layout import (
     ModelRef,
     Touched,
 )
-from latgen.search.kernels.look_ahead import hurried_reach, look_ahead
+from latgen.search.kernels.look_ahead import look_ahead
 from latgen.search.kernels.rows import sums_within
-from latgen.search.kernels.timing import is_early
 
 _SCRAMBLE = wp.uint64(0x9E3779B97F4A7C15)
 
@@ -78,18 +77,11 @@ def read_word(model: ModelRef, lane: LaneRef, link: Link, least_offset: int) -> 
 @wp.func(inline=True)
 def look_past(model: ModelRef, lane: LaneRef, candidate: Candidate, cutoff: int) -> int:
     """The candidate's look-ahead, or `FAILS`."""
-    step = lane.counts[at.STEP]
     arc = model.arcs[candidate.arc]
-    token = arc.symbol >> ROLE_BITS
-    needed = cutoff - candidate.score
-    if (
-        at.may_be_retimed(arc)
-        and is_early(model, lane, step, token)
-        and hurried_reach(model, lane, step + 1, arc.destination, token) < float(needed)
-    ):
-        return at.FAILS
-    ahead = look_ahead(model, lane, step + 1, arc.destination, token)
-    return wp.where(ahead < needed, at.FAILS, ahead)
+    ahead = look_ahead(
+        model, lane, lane.counts[at.STEP] + 1, arc.destination, arc.symbol >> ROLE_BITS
+    )
+    return wp.where(candidate.score + ahead < cutoff, at.FAILS, ahead)
 
 
 @wp.func(inline=True)

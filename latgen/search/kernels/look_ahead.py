@@ -81,17 +81,3 @@ def look_ahead(model: ModelRef, lane: LaneRef, step: int, state: int, token: int
             best, repeating + at.larger(repeating_twice, later_reach(model, lane, step + 1, state))
         )
     return int(wp.where(best < 0.0, best, 0.0))
-
-
-@wp.func(inline=True)
-def hurried_reach(model: ModelRef, lane: LaneRef, step: int, state: int, token: int) -> float:
-    """A bound for one that reads a token at this very step, or a blank and its own token again."""
-    record = model.states[state]
-    again = lane.token_scores[step * model.num_tokens + model.blank]
-    again -= float(int(lane.reach[(step + 1) * BUCKETS + (token & (BUCKETS - 1))]) * model.grain)
-    may_double = record.fallback != NO_STATE or (
-        record.buckets & at.bucket_bit(token)
-    ) != wp.uint64(0)
-    return at.larger(
-        best_arc(model, state, lane.costs, step, at.NEVER), wp.where(may_double, again, at.NEVER)
-    )

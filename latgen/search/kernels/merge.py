@@ -46,8 +46,9 @@ def merge(model: ModelRef, lane: LaneRef, index: int) -> None:
     lane.table[2 * touched.slot + 1] = wp.int64(at.NONE)
 
     winner = int(head)
-    link = int(head)
-    parted = int(0)
+    link = int(lane.links[head].next)
+    is_alone = link == at.NONE
+    parted = int(at.parted_bit(lane.hyps[lane.links[head].source].token))
     while link != at.NONE:
         parted = parted | at.parted_bit(lane.hyps[lane.links[link].source].token)
         winner = wp.where(lane.links[link].score > lane.links[winner].score, link, winner)
@@ -60,7 +61,7 @@ def merge(model: ModelRef, lane: LaneRef, index: int) -> None:
     floor = wp.max(least_score, best.score - model.cohyp_beam)
 
     offered = int(best.num_cohyps)
-    link = head
+    link = wp.where(is_alone, at.NONE, head)
     while link != at.NONE:
         if can_add_to(lane.links[link], best, floor):
             offered += lane.links[link].num_cohyps

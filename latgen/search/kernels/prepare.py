@@ -5,48 +5,36 @@ import warp as wp
 from latgen.graph.graph import BUCKETS
 from latgen.lm.ngram import START_STATE
 from latgen.search.kernels import layout as at
+from latgen.search.kernels import vectors
 from latgen.search.kernels.layout import Cohyp, Frame, Hyp, LaneRef, ModelRef, Step
 from latgen.search.kernels.rows import FAR
 
 # A frame whose probabilities miss 1 by less is taken as it is; any other holds raw logits.
 NORMALIZED = 0.01
 SUM_TOLERANCE = 0.03  # bfloat16 probabilities miss 1 by about 0.004
-_MINOR = -6.0  # the scores above this nearly always settle the question
-_NEGLIGIBLE = -17.0  # below float32's resolution
 
 
 @wp.func(inline=True)
-def log_sum(model: ModelRef, lane: LaneRef, row: int, peak: float, least: float) -> float:
-    """The log of a frame's total over its peak's, from the scores no further than `least` below."""
+def _is_distribution(model: ModelRef, lane: LaneRef, row: int) -> bool:
     total = float(0.0)
     for token in range(model.num_tokens):
-        if lane.emissions[row + token] - peak > least:
-            total += wp.exp(lane.emissions[row + token] - peak)
-    return wp.log(total)
+        if lane.emissions[row + token] < 0.0:
+            return False
+        total += lane.emissions[row + token]
+    return wp.abs(total - 1.0) < SUM_TOLERANCE
 
 
 @wp.func(inline=True)
 def survey_frame(model: ModelRef, lane: LaneRef, frame: int) -> None:
     row = frame * model.num_tokens
-    best_token = float(-wp.inf)
-    total = float(0.0)
-    for token in range(model.num_tokens):
-        score = lane.emissions[row + token]
-        best_token = at.larger(wp.where(token == model.blank, -wp.inf, score), best_token)
-        total += score
+    best_token = vectors.best_of(lane.emissions, row, model.num_tokens, model.blank)
     blank = float(-wp.inf)
     if model.blank != at.NONE:
         blank = lane.emissions[row + model.blank]
-    peak = at.larger(blank, best_token)
-    is_distribution = wp.abs(total - 1.0) < SUM_TOLERANCE
-    if is_distribution or wp.isnan(total):
-        for token in range(model.num_tokens):
-            is_distribution = is_distribution and lane.emissions[row + token] >= 0.0
-            peak = wp.where(wp.isnan(lane.emissions[row + token]), wp.nan, peak)
-    normalized = float(peak)
-    if wp.abs(peak + log_sum(model, lane, row, peak, _MINOR)) > NORMALIZED:
-        excess = log_sum(model, lane, row, peak, _NEGLIGIBLE)
-        normalized = wp.where(wp.abs(peak + excess) > NORMALIZED, -excess, peak)
+    peak = at.larger(blank, best_token)  # NaN if the second is
+    is_distribution = _is_distribution(model, lane, row)
+    excess = wp.log(vectors.total_over_peak(lane.emissions, row, model.num_tokens, peak))
+    normalized = wp.where(wp.abs(peak + excess) > NORMALIZED, -excess, peak)
     is_sure = (blank - best_token) * model.acoustic_scale > model.blank_beam
     below_peak = at.larger(
         (best_token - peak) * model.acoustic_scale * float(at.UNIT), at.WORST_TOKEN
@@ -126,15 +114,21 @@ def score_tokens(model: ModelRef, lane: LaneRef, step: int) -> None:
     frame = lane.steps[step].frame
     peak = lane.frames[frame].peak
     scale = model.acoustic_scale * float(at.UNIT)
-    for token in range(model.num_tokens):
-        below_peak = lane.emissions[frame * model.num_tokens + token] - peak
-        lane.token_scores[row + token] = at.larger(below_peak * scale, at.WORST_TOKEN)
     for first in range(0, model.num_tokens, BUCKETS):
-        for bucket in range(wp.min(BUCKETS, model.num_tokens - first)):
-            cost = at.cost_of(model, lane.token_scores[row + first + bucket])
-            cost = wp.where(first + bucket == model.blank, FAR, cost)
-            cell = step * BUCKETS + bucket
-            lane.costs[cell] = wp.min(lane.costs[cell], wp.uint8(cost))
+        vectors.scale_into(
+            lane.emissions,
+            frame * model.num_tokens + first,
+            wp.min(BUCKETS, model.num_tokens - first),
+            model.blank - first,
+            peak,
+            scale,
+            at.WORST_TOKEN,
+            lane.token_scores,
+            row + first,
+            model.grains_per_unit,
+            lane.costs,
+            step * BUCKETS,
+        )
 
 
 @wp.func(inline=True)
@@ -149,13 +143,9 @@ def fill_reach(
     waiting = at.cost_of(model, blank)
     # An unbounded gain stays so, unless nothing can be repeated here.
     carried = wp.where(lane.steps[step].best_token == at.NEVER, 0, FAR)
-    dearest = wp.where(waiting == FAR, 2 * FAR, waiting + 1)
-    for bucket in range(first_bucket, end_bucket):
-        cell = step * BUCKETS + bucket
-        cost = int(lane.costs[cell])
-        lane.reach[cell] = wp.uint8(wp.min(cost, waiting + int(lane.reach[cell + BUCKETS])))
-        later = int(lane.linger[cell + BUCKETS])
-        gain = wp.clamp(dearest - cost + later, 0, FAR)
-        lane.linger[cell] = wp.uint8(wp.where(later == FAR, carried, gain))
+    first = step * BUCKETS + first_bucket
+    vectors.step_back(
+        lane.costs, lane.reach, lane.linger, first, end_bucket - first_bucket, waiting, carried
+    )
     if first_bucket == 0:
         lane.steps[step].end_reach = blank + lane.steps[step + 1].end_reach

@@ -59,12 +59,3 @@ def is_late(model: ModelRef, lane: LaneRef, step: int, hyp: Hyp, token: int) -> 
         return False
     before = lead(model, lane, step - 1, token)
     return before >= 0.0 or before >= lasting_lead(model, lane, step, token)
-
-
-@wp.func(inline=True)
-def is_early(model: ModelRef, lane: LaneRef, step: int, token: int) -> bool:
-    """Whether a blank now and the token next is better, unless the next step is needed."""
-    if model.blank == at.NONE or not model.looks_ahead or step + 1 == lane.counts[at.STEPS]:
-        return False
-    now = lead(model, lane, step, token)
-    return now < 0.0 and now < lead(model, lane, step + 1, token)
