@@ -214,7 +214,7 @@ def _prepare(model: ModelRef, lane: LaneRef, task: Task, first: int, last: int) 
                 cell = row * BUCKETS + ((task.arcs[arc][2] - 1) & (BUCKETS - 1))
                 lane.reach[cell] = wp.min(lane.reach[cell], wp.uint8(at.cost_of(model, gain)))
     lane.cohyps[0] = Cohyp(START_STATE, 0, 0.0)
-    lane.hyps[0] = Hyp(model.start, model.blank, 0, 0, 0, 0, 1, at.NONE, 0)
+    lane.hyps[0] = Hyp(model.start, model.blank, 0, 0, 0, 0, 1, at.NONE)
     lane.counts[at.HYPS] = 1
     lane.counts[at.COHYPS] = 1
     lane.counts[at.STEPS] = last * task.steps_per_state

@@ -11,7 +11,7 @@ from latgen.search.kernels import layout as at
 from latgen.search.kernels.layout import Candidate, LaneRef, Link, ModelRef
 from latgen.search.kernels.links import expect_word, look_past, offer, take
 from latgen.search.kernels.look_ahead import look_ahead, open_buckets
-from latgen.search.kernels.timing import is_late, is_worth_a_blank, is_worth_repeating
+from latgen.search.kernels.timing import is_worth_a_blank, is_worth_repeating
 
 
 @wp.func(inline=True)
@@ -89,11 +89,7 @@ def expand(model: ModelRef, lane: LaneRef, index: int, first_cutoff: int, is_bes
             if gain < least_gain:
                 continue
             score = start + int(wp.min(gain, at.LARGEST_WEIGHT))
-            if (
-                score < cutoff
-                or token == repeated
-                or (at.may_be_retimed(arc) and is_late(model, lane, step, hyp, token))
-            ):
+            if score < cutoff or token == repeated:
                 continue
             candidate = Candidate(index, place, score, fallen + arc.score, 0)
             if not is_best:

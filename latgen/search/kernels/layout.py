@@ -10,10 +10,8 @@ import warp as wp
 
 from latgen.graph.graph import (
     ARC_COLUMNS,
-    BEGINS_WORD,
     BUCKETS,
     ROLE_BITS,
-    ROLE_MASK,
     STATE_COLUMNS,
 )
 from latgen.lm.kernels import NGramTables
@@ -178,7 +176,6 @@ class Hyp:
     first_cohyp: int
     num_cohyps: int
     link: int
-    parted: int  # on a blank: a bit for each token that it may just have followed
 
 
 @wp.struct
@@ -377,18 +374,8 @@ def bucket_of(arc: Arc) -> int:
 
 
 @wp.func
-def may_be_retimed(arc: Arc) -> bool:
-    return (arc.symbol & ROLE_MASK) != BEGINS_WORD
-
-
-@wp.func
 def bucket_bit(token: int) -> wp.uint64:
     return wp.uint64(1) << wp.uint64(token & (BUCKETS - 1))
-
-
-@wp.func
-def parted_bit(token: int) -> int:
-    return 1 << (token & 31)
 
 
 @wp.func

@@ -48,9 +48,7 @@ def merge(model: ModelRef, lane: LaneRef, index: int) -> None:
     winner = int(head)
     link = int(lane.links[head].next)
     is_alone = link == at.NONE
-    parted = int(at.parted_bit(lane.hyps[lane.links[head].source].token))
     while link != at.NONE:
-        parted = parted | at.parted_bit(lane.hyps[lane.links[link].source].token)
         winner = wp.where(lane.links[link].score > lane.links[winner].score, link, winner)
         link = lane.links[link].next
     best = lane.links[winner]
@@ -97,7 +95,7 @@ def merge(model: ModelRef, lane: LaneRef, index: int) -> None:
         return
     priority = best.score + touched.look_ahead
     lane.hyps[made] = Hyp(
-        touched.state, touched.token, best.score, priority, key, first, count, head, parted
+        touched.state, touched.token, best.score, priority, key, first, count, head
     )
     if at.rank(priority, key) == best_rank:
         lane.counts[at.NEXT_BEST_HYP] = made

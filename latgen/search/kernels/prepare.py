@@ -59,7 +59,7 @@ def seed(model: ModelRef, lane: LaneRef) -> None:
     lane.steps[0].first_hyp = 0
     lane.bases[0] = wp.float64(0.0)
     lane.cohyps[0] = Cohyp(START_STATE, 0, 0.0)
-    lane.hyps[0] = Hyp(model.start, model.blank, 0, 0, 0, 0, 1, at.NONE, -1)
+    lane.hyps[0] = Hyp(model.start, model.blank, 0, 0, 0, 0, 1, at.NONE)
     lane.counts[at.HYPS] = 1
     lane.counts[at.COHYPS] = 1
 

@@ -46,16 +46,3 @@ def is_worth_a_blank(model: ModelRef, lane: LaneRef, step: int, hyp: Hyp) -> boo
         return True
     state = model.states[hyp.state]
     return state.fallback != NO_STATE or (state.buckets & at.bucket_bit(hyp.token)) != wp.uint64(0)
-
-
-@wp.func(inline=True)
-def is_late(model: ModelRef, lane: LaneRef, step: int, hyp: Hyp, token: int) -> bool:
-    """Whether the token was as good one step ago, when the hypothesis read a blank."""
-    if (
-        model.blank == at.NONE
-        or hyp.token != model.blank
-        or (hyp.parted & at.parted_bit(token)) != 0
-    ):
-        return False
-    before = lead(model, lane, step - 1, token)
-    return before >= 0.0 or before >= lasting_lead(model, lane, step, token)
