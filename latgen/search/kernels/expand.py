@@ -1,6 +1,7 @@
 """The start of a step: each hypothesis lists the arcs that it may take, and stays where it is.
 
-The best one goes first and takes its arcs at once: it raises the cutoff, which it returns.
+The best one leads: it stays and takes its likeliest arcs at once, and so sets the cutoff. Its other
+arcs wait with everyone else's.
 """
 
 import warp as wp
@@ -10,8 +11,11 @@ from latgen.lm.kernels import prefetch
 from latgen.search.kernels import layout as at
 from latgen.search.kernels.layout import Candidate, LaneRef, Link, ModelRef
 from latgen.search.kernels.links import expect_word, look_past, offer, take
-from latgen.search.kernels.look_ahead import look_ahead, open_buckets
+from latgen.search.kernels.look_ahead import least_cost, look_ahead, open_buckets
+from latgen.search.kernels.rows import FAR
 from latgen.search.kernels.timing import is_worth_a_blank, is_worth_repeating
+
+_LEAD_GRAINS = 35  # how far behind its best arc a likely one may be
 
 
 @wp.func(inline=True)
@@ -31,18 +35,18 @@ def _stay_on(model: ModelRef, lane: LaneRef, index: int, token: int, cutoff: int
 
 
 @wp.func(inline=True)
-def stay(model: ModelRef, lane: LaneRef, index: int, first_cutoff: int, is_best: bool) -> int:
+def stay(model: ModelRef, lane: LaneRef, index: int, first_cutoff: int, leads: bool) -> int:
     """Read a blank, or the last token again."""
     step = lane.counts[at.STEP]
     hyp = lane.hyps[index]
     cutoff = int(first_cutoff)
-    if model.blank == at.NONE:
+    if model.blank == at.NONE or (index == lane.counts[at.BEST_HYP] and not leads):
         return cutoff
     may_repeat = hyp.token != model.blank and lane.steps[step].best_token != at.NEVER
     repeats = may_repeat and is_worth_repeating(model, lane, step, hyp.token)
     for way in range(wp.where(is_worth_a_blank(model, lane, step, hyp), 0, 1), 1 + int(repeats)):
         priority = _stay_on(model, lane, index, wp.where(way == 0, model.blank, hyp.token), cutoff)
-        cutoff = wp.where(is_best, wp.max(cutoff, priority - model.beam), cutoff)
+        cutoff = wp.where(leads, wp.max(cutoff, priority - model.beam), cutoff)
     return cutoff
 
 
@@ -58,7 +62,7 @@ def _propose(model: ModelRef, lane: LaneRef, candidate: Candidate, destination: 
 
 
 @wp.func(inline=True)
-def expand(model: ModelRef, lane: LaneRef, index: int, first_cutoff: int, is_best: bool) -> int:
+def expand(model: ModelRef, lane: LaneRef, index: int, first_cutoff: int, leads: bool) -> int:
     step = lane.counts[at.STEP]
     hyp = lane.hyps[index]
     start = hyp.score - lane.counts[at.SHIFT]
@@ -69,10 +73,12 @@ def expand(model: ModelRef, lane: LaneRef, index: int, first_cutoff: int, is_bes
     current = wp.where(lane.steps[step].best_token == at.NEVER, NO_STATE, hyp.state)
     while current != NO_STATE:
         record = model.states[current]
-        least_gain = float(cutoff - start)
-        buckets = open_buckets(
-            model, current, record, lane.costs, step, least_gain - fallen * lm_scale
-        )
+        most = at.cost_of(model, float(cutoff - start) - fallen * lm_scale)
+        buckets = open_buckets(model, current, record, lane.costs, step, most)
+        if index == lane.counts[at.BEST_HYP]:
+            most = least_cost(model, current, record, lane.costs, step) + _LEAD_GRAINS
+            leading = open_buckets(model, current, record, lane.costs, step, wp.min(most, FAR))
+            buckets = buckets & wp.where(leads, leading, ~leading)
         following = int(NO_ARC)
         while following != NO_ARC or buckets != wp.uint64(0):
             place = wp.where(following == NO_ARC, at.head_arc(record, buckets), following)
@@ -92,7 +98,7 @@ def expand(model: ModelRef, lane: LaneRef, index: int, first_cutoff: int, is_bes
             if score < cutoff or token == repeated:
                 continue
             candidate = Candidate(index, place, score, fallen + arc.score, 0)
-            if not is_best:
+            if not leads:
                 _propose(model, lane, candidate, arc.destination)
                 continue
             candidate.look_ahead = look_past(model, lane, candidate, cutoff)

@@ -18,11 +18,23 @@ def _head_cost(model: ModelRef, record: State, buckets: wp.uint64, costs: Rows, 
 
 
 @wp.func(inline=True)
+def least_cost(model: ModelRef, state: int, record: State, costs: Rows, step: int) -> int:
+    """Of any of the state's arcs with its token."""
+    if state < model.states_with_rows:
+        return least_sum(model.arc_costs, state, costs, step)
+    cost = int(FAR)
+    left = wp.uint64(record.buckets)
+    while left != wp.uint64(0):
+        cost = wp.min(cost, _head_cost(model, record, left, costs, step))
+        left = at.without_lowest(left)
+    return cost
+
+
+@wp.func(inline=True)
 def open_buckets(
-    model: ModelRef, state: int, record: State, costs: Rows, step: int, least_gain: float
+    model: ModelRef, state: int, record: State, costs: Rows, step: int, most: int
 ) -> wp.uint64:
-    """The state's buckets whose best arc, with its token, may gain enough."""
-    most = at.cost_of(model, least_gain)
+    """The state's buckets whose best arc, with its token, costs at most so much."""
     if state < model.states_with_rows:
         return record.buckets & sums_within(model.arc_costs, state, costs, step, most)
     passed = wp.uint64(0)
@@ -43,14 +55,7 @@ def best_arc(model: ModelRef, state: int, costs: Rows, step: int, end: float) ->
     current = int(state)
     while current != NO_STATE:
         record = model.states[current]
-        cost = int(FAR)
-        if current < model.states_with_rows:
-            cost = least_sum(model.arc_costs, current, costs, step)
-        else:
-            left = wp.uint64(record.buckets)
-            while left != wp.uint64(0):
-                cost = wp.min(cost, _head_cost(model, record, left, costs, step))
-                left = at.without_lowest(left)
+        cost = least_cost(model, current, record, costs, step)
         ending = wp.where(at.is_final(record), record.final * lm_scale + end, at.NEVER)
         best = at.larger(best, fallen + at.larger(ending, -float(cost * model.grain)))
         fallen += record.fallback_score * lm_scale

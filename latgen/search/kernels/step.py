@@ -88,11 +88,10 @@ def count_active(lane: LaneRef) -> int:
 
 @wp.func(inline=True)
 def waiting_hyp(lane: LaneRef, position: int) -> int:
-    """An active hypothesis, or NONE if it is the best, which has gone already, or is one too
-    many."""
+    """An active hypothesis, or NONE if it is one too many."""
     index = lane.steps[lane.counts[at.STEP]].first_hyp + position
     is_kept = at.rank(lane.hyps[index].priority, lane.hyps[index].key) >= lane.ranks[at.LEAST_RANK]
-    return wp.where(is_kept and index != lane.counts[at.BEST_HYP], index, at.NONE)
+    return wp.where(is_kept, index, at.NONE)
 
 
 @wp.func(inline=True)

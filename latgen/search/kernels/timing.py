@@ -1,8 +1,5 @@
-"""CTC lets the same tokens be timed in many ways. These tests find those that another timing beats.
-
-They compare only the frames' scores, so they hold whatever the graph and the LM say. A word's first
-token is not put to them, since a full lattice keeps every start of a word.
-"""
+"""After a token, CTC allows a blank or a repeat. The frames' scores often show that one is
+enough."""
 
 import warp as wp
 
