@@ -24,3 +24,4 @@ ROBUST_BEAM = 14.0
 PHONE_LATTICE_BEAM = 9.0
 HOTWORD_WEIGHT = 4.5  # in natural logs, for each word
 ENDPOINT_SECONDS, UTTERANCE_SECONDS = 0.8, 30.0
+STAGES = ("prepare", "train", "lm", "compile", "lstm", "tune", "decode", "score", "export")

@@ -7,8 +7,8 @@ from typing import Any
 
 from latgen.cli import console, flags
 from latgen.cli.main import run_reporting_errors
+from latgen.defaults import STAGES
 
-STAGES = ("prepare", "train", "lm", "compile", "lstm", "tune", "decode", "score", "export")
 
 
 def run_recipe(

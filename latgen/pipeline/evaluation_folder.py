@@ -39,7 +39,7 @@ class EvaluationFolder:
         inputs = _inputs(config, sets)
         if self._plan.exists():
             before = self._read(self._plan, "inputs")
-            if changed := [name for name in inputs if before.get(name) != inputs[name]]:
+            if changed := [name for name, x in inputs.items() if before.get(name, x) != x]:
                 cause = (
                     f"holds a run with other settings or files ({', '.join(changed)}); choose a"
                     " new output"

@@ -17,6 +17,7 @@ import yaml
 from latgen.acoustic.model import OwnModel
 from latgen.atomic import write_text
 from latgen.consensus import Calibration
+from latgen.defaults import STAGES
 from latgen.errors import InputError
 from latgen.formats.lexicon import read_lexicon, read_units, read_vocabulary
 from latgen.formats.settings import read_yaml
@@ -111,10 +112,8 @@ class Recipe:
                 "was prepared from other speech or tokens; use a new folder", self.folder
             )
         ledger.record("data", data_mark)
-        for name, inputs in stages.items():
-            ledger.run(name, getattr(self, name), ledger.mark_of(*inputs))
-            if name == last_stage:
-                return
+        for name in STAGES[: STAGES.index(last_stage) + 1]:
+            ledger.run(name, getattr(self, name), ledger.mark_of(*stages[name]))
 
     def run_experiment(self, name: str, bundle: Path) -> str:
         """A stage that starts from a `bundle` and the prepared speech. Returns its results."""

@@ -48,6 +48,14 @@ def test_bundle():
     assert transcript.text == "no no yes"
 
 
+def test_a_bundle_with_a_second_pass(tmp_path):
+    folder = shutil.copytree(V1 / "bundle", tmp_path / "bundle")
+    shutil.copy(V1 / "two-pass-config.yaml", folder / "config.yaml")
+    shutil.copy(V1 / "lstm", folder)
+    recognizer = latgen.Recognizer.load(folder)
+    assert (recognizer.rescorer.options.weight, recognizer.calibration.slope) == (0.1, 0.74)
+
+
 def test_run_folder_and_checkpoint(tmp_path):
     run = shutil.copytree(V1 / "run", tmp_path / "run")
     assert {"prepare", "train"} <= Ledger(run).marks.keys()
