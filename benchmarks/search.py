@@ -12,7 +12,7 @@ def main() -> None:
     add = parser.add_argument
     add("--set", choices=("dev", "test"), default="test")
     add("--lm", choices=("small", "large"), default="large")
-    add("--rounds", type=int, default=3)
+    add("--rounds", type=int, default=5)
     add("--limit", type=int, help="use only the first utterances")
     add(
         "--k2",

@@ -10,7 +10,6 @@ from latgen.cli.main import run_reporting_errors
 from latgen.defaults import STAGES
 
 
-
 def run_recipe(
     parser: argparse.ArgumentParser,
     find_corpus: Callable[[argparse.Namespace], dict[str, Any]],

@@ -1,5 +1,6 @@
 """Small whole jobs, to show that an installation and a device work."""
 
+import logging
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from itertools import product
@@ -34,7 +35,13 @@ def kernel_modules() -> list[ModuleType]:
 def _graph() -> Graph:
     words = ["".join(x) for size in (2, 3) for x in product("not", repeat=size)]
     choices = torch.randint(len(words), (300, 5), generator=torch.Generator().manual_seed(0))
-    lm = build_ngram(*estimate(([words[i] for i in row] for row in choices.tolist()), (1, 1, 1)))
+    logging.disable(logging.INFO)  # that so small a text gives no discounts is no news to the user
+    try:
+        lm = build_ngram(
+            *estimate(([words[i] for i in row] for row in choices.tolist()), (1, 1, 1))
+        )
+    finally:
+        logging.disable(logging.NOTSET)
     lexicon = Lexicon([Pronunciation(x, tuple(map(_TOKENS.ids.__getitem__, x))) for x in words])
     return compile_graph(tokens=_TOKENS, lexicon=lexicon, lm=lm)
 

@@ -52,23 +52,27 @@ def list_ways_back(lane: LaneRef, hyp: int, index: int, budget: int) -> int:
     """Fill `choices` with the links that lose at most `budget`, best first. Returns how many."""
     score = cohyp_score(lane, hyp, index)
     lm_state = cohyp_state(lane, hyp, index)
+    own_list = lane.hyps[hyp].first_cohyp
     count = int(0)
     current = int(lane.hyps[hyp].link)
     while current != at.NONE:
         link = lane.links[current]
-        if score - link.score <= budget:
-            is_shared = link.first_cohyp == lane.hyps[hyp].first_cohyp
-            end = wp.where(is_shared, wp.min(index + 1, link.num_cohyps), link.num_cohyps)
-            for i in range(wp.where(is_shared, index, 0), end):
+        least = score - link.score - budget  # the lowest offset that will do
+        if least <= 0:
+            i = wp.where(link.first_cohyp == own_list, index, 0)
+            while i < link.num_cohyps:
                 cohyp = lane.cohyps[link.first_cohyp + i]
-                slack = score - link.score - cohyp.offset
-                if cohyp.lm_state == lm_state and slack <= budget:
+                is_same = cohyp.lm_state == lm_state
+                if (int(is_same) & int(cohyp.offset >= least)) != 0:
                     label = (link.word << ROLE_BITS) ^ link.role
-                    choice = Choice(slack, lane.hyps[link.source].key, label, i, current)
-                    count = add_choice(lane, count, choice)
+                    slack = score - link.score - cohyp.offset
+                    count = add_choice(
+                        lane, count, Choice(slack, lane.hyps[link.source].key, label, i, current)
+                    )
                 # Only a word leaves a list unsorted, or with an LM state twice.
-                if link.word == 0 and (cohyp.lm_state == lm_state or slack > budget):
+                if (int(link.word == 0) & (int(is_same) | int(cohyp.offset < least))) != 0:
                     break
+                i += 1
         current = link.next
     return count
 
