@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from latgen.fsa import k2_bridge
-from latgen.fsa.engine import uses_k2
 from latgen.fsa.fsa import FINAL_LABEL, Fsa, host
 from latgen.fsa.growing import put, with_room
 from latgen.fsa.ordering import connect, from_discovery
@@ -41,7 +40,7 @@ def intersect_dense(
         raise ValueError(f"a length or a label lies outside [{frames} frames, {columns} columns]")
     # k2 takes neither an utterance with no frames nor a graph with no states.
     suits_k2 = batch and lengths.min() > 0 and graphs.state_splits.diff().min() > 0
-    search = k2_bridge.search_dense if suits_k2 and uses_k2() else _search
+    search = k2_bridge.search_dense if suits_k2 and k2_bridge.takes(graphs) else _search
     found, arc_map, times = search(
         graphs, scores, log_probs, lengths, (search_beam, beam), max_active
     )

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from latgen.fsa import k2_bridge
-from latgen.fsa.engine import uses_k2
 from latgen.fsa.fsa import FINAL_LABEL, Fsa, host, rows_of, through
 from latgen.fsa.growing import new_numbering, number, put
 from latgen.fsa.ordering import connect, from_discovery
@@ -31,7 +30,7 @@ def intersect(a: Fsa, b: Fsa, partners: Tensor | None = None) -> tuple[Fsa, Tens
     a_has, b_has = (bool((x.labels == 0).any()) for x in (a, b))
     left, left_map = _with_waiting(a, a_moves, b_moves if b_has else None, a_has)
     right, right_map = _with_waiting(b, b_moves, a_moves if a_has else None, False)
-    match = k2_bridge.match_labels if uses_k2() and len(a.arcs) * len(b.arcs) else _match_labels
+    match = k2_bridge.match_labels if k2_bridge.takes(a, b) else _match_labels
     product, a_map, b_map = match(left, right, partners.long())
     product, _, kept = connect(product)
     labels = product.labels.masked_fill(product.labels >= a_moves, 0)

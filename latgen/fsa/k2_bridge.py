@@ -5,11 +5,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from latgen.fsa.engine import require_k2
+from latgen.fsa.engine import require_k2, uses_k2
 from latgen.fsa.fsa import Fsa, select_rows, splits_of
 
 _WIDEST_BEAM = 1e7  # k2 takes no infinite one
 _MOST_STATES = 2**30
+
+
+def takes(*batches: Fsa) -> bool:
+    """Whether k2 is the engine and can run on these: it fails on a batch with under two arcs."""
+    return uses_k2() and all(len(batch.arcs) > 1 for batch in batches)
 
 
 def to_k2(fsa: Fsa, scores: Tensor | None = None) -> Any:
@@ -37,8 +42,11 @@ def from_k2(fsa: Any) -> tuple[Fsa, Tensor]:
 
 def match_labels(a: Fsa, b: Fsa, partners: Tensor) -> tuple[Fsa, Tensor, Tensor]:
     k2 = require_k2()
-    # To k2, -1 is the highest label. Its own sort gives no arc map for what is sorted already.
-    order = ((b.ends[0] << 32) + (b.labels.long() & 0xFFFFFFFF)).argsort()
+    # k2 wants arcs by label, with -1 the highest, and then by destination. Its own sort gives no
+    # arc map for what is sorted already.
+    sources, destinations = b.ends
+    order = destinations.argsort()
+    order = order[((sources << 32) + (b.labels.long() & 0xFFFFFFFF))[order].argsort(stable=True)]
     sorted_b = to_k2(Fsa(b.state_splits, b.arc_splits, b.arcs[order]))
     product, b_map, a_map = k2.intersect_device(
         sorted_b, to_k2(a), partners.int(), sorted_match_a=True, ret_arc_maps=True

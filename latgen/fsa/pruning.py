@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from latgen.fsa import distances, k2_bridge
-from latgen.fsa.engine import uses_k2
 from latgen.fsa.fsa import Fsa
 
 _ROUNDING = 1e-7  # so that an arc exactly at the beam stays, with the rest of its path
@@ -16,7 +15,7 @@ def prune(fsa: Fsa, scores: Tensor, beam: float | Tensor) -> tuple[Fsa, Tensor, 
     the map of their states and of their arcs. `beam` may differ by automaton, as [batch]."""
     if not (torch.as_tensor(beam) >= 0).all():
         raise ValueError(f"the beam must be 0 or more, not {beam}")
-    suits_k2 = uses_k2() and len(scores) and fsa.is_top_sorted
+    suits_k2 = k2_bridge.takes(fsa) and fsa.is_top_sorted
     if suits_k2 and scores.detach().abs().max() < _LARGEST_FOR_K2:
         losses = k2_bridge.arc_losses(fsa, scores)
     else:

@@ -127,6 +127,13 @@ def test_intersect_with_cyclic_partners(engine, seed):
         assert Counter(given_) == Counter(expected)
 
 
+def test_a_batch_of_one_arc(engine):
+    only = fsa.Fsa.from_arcs(torch.tensor([2]), *torch.tensor([[0], [1], [-1]]))[0]
+    assert fsa.intersect(only, only)[0].labels.tolist() == [-1]
+    assert fsa.prune(only, torch.zeros(1), 1.0)[2].tolist() == [0]
+    assert not len(fsa.intersect_dense(only, torch.zeros(1), torch.zeros(1, 2, 2), [2])[0].arcs)
+
+
 @given(seeds)
 def test_remove_epsilon(device, seed):
     rng = random.Random(seed)
