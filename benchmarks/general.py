@@ -25,9 +25,11 @@ _ALPHAS = (0.5, 0.75, 1.0)
 Emissions = dict[str, np.ndarray]
 
 
-def _kaldis_graph(tokens: Path, lexicon: Path, arpa: Path, folder: Path) -> peers.Kaldi:
+def _kaldis_graph(
+    tokens: Path, lexicon: Path, arpa: Path, folder: Path, pause: str | None = None
+) -> peers.Kaldi:
     if not (folder / "TLG.fst").exists():
-        kaldi_graph.build(tokens, lexicon, arpa, folder)
+        kaldi_graph.build(tokens, lexicon, arpa, folder, pause)
     return peers.Kaldi(folder / "TLG.fst")
 
 
@@ -88,6 +90,7 @@ def _letters(args: argparse.Namespace, files: Files) -> Iterator[m.Entrant]:
         args.cache / "letters.lexicon",
         files.arpa,
         args.cache / "kaldi-letters",
+        pause="|",  # latgen lets a separator repeat
     )
     collapsed, last = (
         _collapsed(emissions),

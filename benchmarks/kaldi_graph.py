@@ -36,9 +36,11 @@ def disambiguate(spellings: list[tuple[int, ...]], first_symbol: int) -> list[tu
 
 
 def lexicon_fst(
-    words: list[int], spellings: list[tuple[int, ...]], backoff: tuple[int, int]
+    words: list[int], spellings: list[tuple[int, ...]], backoff: tuple[int, int], pause: int | None
 ) -> kaldifst.StdVectorFst:
     lines, states = [f"0 0 {backoff[0]} {backoff[1]}", "0"], 0
+    if pause is not None:
+        lines.append(f"0 0 {pause} 0")
     for word, spelling in zip(words, spellings, strict=True):
         path = [0, *range(states + 1, states + len(spelling)), 0]
         states += len(spelling) - 1
@@ -47,7 +49,10 @@ def lexicon_fst(
     return kaldifst.compile("\n".join(lines))
 
 
-def build(tokens_path: Path, lexicon_path: Path, arpa: Path, folder: Path) -> None:
+def build(
+    tokens_path: Path, lexicon_path: Path, arpa: Path, folder: Path, pause: str | None = None
+) -> None:
+    """The token `pause` may stand between words any number of times."""
     folder.mkdir(parents=True, exist_ok=True)
     tokens = {line.split()[0]: i for i, line in enumerate(tokens_path.read_text().splitlines())}
     entries = [line.split() for line in lexicon_path.read_text().splitlines()]
@@ -65,7 +70,9 @@ def build(tokens_path: Path, lexicon_path: Path, arpa: Path, folder: Path) -> No
     spellings = [tuple(tokens[token] for token in entry[1:]) for entry in entries]
     spellings = disambiguate(spellings, backoff_token + 1)
     words = [word_ids[entry[0]] for entry in entries]
-    lexicon = lexicon_fst(words, spellings, (backoff_token, word_ids["#0"]))
+    lexicon = lexicon_fst(
+        words, spellings, (backoff_token, word_ids["#0"]), tokens[pause] if pause else None
+    )
     kaldifst.arcsort(lexicon, sort_type="olabel")
     graph = kaldifst.compose(lexicon, kaldifst.StdVectorFst.read(str(folder / "G.fst")))
     kaldifst.determinize_star(graph)
@@ -82,4 +89,5 @@ def build(tokens_path: Path, lexicon_path: Path, arpa: Path, folder: Path) -> No
 
 
 if __name__ == "__main__":
-    build(*map(Path, sys.argv[1:]))
+    tokens, lexicon, arpa, folder = map(Path, sys.argv[1:])
+    build(tokens, lexicon, arpa, folder)

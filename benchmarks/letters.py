@@ -24,7 +24,7 @@ from latgen.training.cuts import read_cuts
 from latgen.training.trainer import AcousticConfig, Trainer
 
 _TRAINING = TrainingConfig(
-    epochs=2, learning_rate=3e-3, warmup_steps=30, decay_share=0.6, consistency=0, averaging=0.95
+    epochs=8, learning_rate=3e-3, warmup_steps=30, decay_share=0.6, consistency=0, averaging=0.95
 )
 
 

@@ -1,7 +1,8 @@
 """Runs `latgen evaluate`: in one process, or in each of those that torchrun starts."""
 
+import heapq
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -30,9 +31,10 @@ _log = logging.getLogger(__name__)
 def evaluate(
     config: EvaluationConfig, device: torch.device, on_batch: Callable[[float], object]
 ) -> tuple[list[str], int]:
-    """Returns the summary's lines and the number of recordings that failed; only in the first
-    process.
-    `on_batch` is told the share of this process's work that is done."""
+    """In the first process, returns the summary's lines and the number of failed recordings.
+
+    `on_batch` is told the share of this process's work that is done.
+    """
     with process_group(device) as device:
         rank, ranks = rank_and_ranks()
         folder = EvaluationFolder(Path(config.output))
@@ -50,13 +52,11 @@ def evaluate(
                 _log.info(f"resuming: {total - len(waiting):,} of {total:,} batches are done")
             return waiting
 
-        own, batches = _from_first_process(begin)[rank::ranks], folder.batches()
-        sources = {
-            name: {x.source.id: x.source for x in utterances} for name, utterances in sets.items()
-        }
-        groups = [
-            [sources[batches[number].set][name] for name in batches[number].ids] for number in own
-        ]
+        waiting, batches = _from_first_process(begin), folder.batches()
+        by_id = {name: {x.source.id: x for x in utterances} for name, utterances in sets.items()}
+        members = {i: [by_id[batches[i].set][name] for name in batches[i].ids] for i in waiting}
+        own = _deal({i: sum(x.seconds for x in members[i]) for i in waiting}, ranks)[rank]
+        groups = [[x.source for x in members[number]] for number in own]
         loaded = _loaded_ahead(groups, recognizer.acoustic.sample_rate)
         for done, number in enumerate(own, 1):
             watch = Stopwatch(device)
@@ -102,6 +102,17 @@ def _resolved(config: EvaluationConfig, recognizer: Recognizer) -> EvaluationCon
         model=config.model or "default",
         first_pass=replace(config.first_pass, **used),
     )
+
+
+def _deal(seconds: Mapping[int, float], ranks: int) -> list[list[int]]:
+    """Each process's batches: the longest that is left goes to whichever has least to do."""
+    hands: list[list[int]] = [[] for _ in range(ranks)]
+    loads = [(0.0, rank) for rank in range(ranks)]
+    for number in sorted(seconds, key=lambda i: -seconds[i]):
+        load, rank = loads[0]
+        hands[rank].append(number)
+        heapq.heapreplace(loads, (load + seconds[number], rank))
+    return [sorted(hand) for hand in hands]
 
 
 def _from_first_process(work: Callable[[], list[int]]) -> list[int]:

@@ -130,9 +130,10 @@ def _stamps(name: str) -> list[int | None]:
 
 
 def _plan_batches(config: EvaluationConfig, sets: Mapping[str, list[Utterance]]) -> list[Batch]:
-    """Utterances of like length, longest first. The number of processes has no say in it, so that
-    it
-    cannot change a hypothesis."""
+    """Utterances of like length, longest first.
+
+    The number of processes has no say in it, so that it cannot change a hypothesis.
+    """
     everyone = [(name, x.source.id) for name, own in sets.items() for x in own]
     count = min(config.scoring.shown, len(everyone))
     shown, batches = {everyone[i * len(everyone) // count] for i in range(count)}, list[Batch]()

@@ -19,6 +19,7 @@ from lhotse import CutSet, Recording, SupervisionSegment
 
 from latgen import Recognizer
 from latgen.acoustic.model import OwnModel
+from latgen.pipeline.evaluation import _deal
 from latgen.pipeline.evaluation_folder import EvaluationFolder
 
 STORED = Path(__file__).parents[1] / "stored" / "v1"
@@ -217,3 +218,8 @@ def test_a_worker_is_killed_and_two_nodes_resume(configure, run):
         f"u{i}" for i in range(160)
     )
     assert done == {x: x.stat().st_mtime_ns for x in done}
+
+
+def test_batches_are_dealt_by_their_length():
+    assert _deal({0: 9.0, 1: 1.0, 2: 5.0, 3: 1.0, 5: 4.0}, 2) == [[0, 1], [2, 3, 5]]
+    assert _deal({4: 1.0}, 3) == [[4], [], []]
