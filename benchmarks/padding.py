@@ -60,8 +60,7 @@ def pad_words(data: Path, arpa: Path, size: int, folder: Path, num_tokens: int =
 
 def pad_ngrams(data: Path, graph_path: Path, size: int, output: Path) -> None:
     """Writes a graph whose 4-gram has about `size` entries: the real ones, and for the real
-    contexts
-    of two and three words unlikely successors, drawn by their unigram scores."""
+    contexts of two and three words unlikely successors, drawn by their unigram scores."""
     graph, rng = Graph.load(graph_path), np.random.default_rng(0)
     text = read_sentences([data.parent / "text" / "books.txt.xz"])
     words, sections = estimate(text, (1, 1, 2, 2), set(graph.words))

@@ -1,8 +1,7 @@
 """Adds favoured phrases to a compiled graph, as a tree of their own beside its words.
 
 A phrase's path gains its boost bit by bit from its first token on, and ends dead if the phrase
-fails. The
-ordinary words are still there, so failing gains nothing.
+fails. The ordinary words are still there, so failing gains nothing.
 """
 
 import logging
@@ -37,9 +36,10 @@ _Spellings = list[tuple[tuple[int, ...], float]]
 
 
 class Grafted(NamedTuple):
-    """`new_words` is the first label that the LM lacks. Such a word's score on the graph is its
-    boost
-    plus `LEAST_SCORE`."""
+    """`new_words` is the first label that the LM lacks.
+
+    Such a word's score on the graph is its boost plus `LEAST_SCORE`.
+    """
 
     graph: at.Graph
     new_words: int

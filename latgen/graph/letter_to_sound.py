@@ -68,8 +68,7 @@ class LetterToSound:
 
     def pronounce(self, words: Sequence[str], count: int = 1) -> list[list[Guess]]:
         """Each word's best guesses. Unknown accents and marks are passed over; a word with an
-        unknown
-        letter or digit gets none."""
+        unknown letter or digit gets none."""
         plain = list(map(self._plain, words))
         return [
             guesses[:count]

@@ -15,9 +15,7 @@ _GUESSES = 3
 
 class Pronouncer:
     """A word's entries in the `lexicon` count first. Otherwise tokens that are letters or pieces
-    spell
-    it, and for phones the letter-to-sound model in the file `letters` guesses, or the shipped
-    one."""
+    spell it, and for phones a letter-to-sound model guesses: `letters`, or the shipped one."""
 
     def __init__(
         self, tokens: Tokens, lexicon: Lexicon | None = None, letters: Path | None = None

@@ -26,8 +26,7 @@ _SHORT_PAUSE_SECONDS = 0.15
 @dataclass(frozen=True)
 class Partial:
     """The best words so far. The first `stable` will not change, whatever comes. Times count from
-    the
-    utterance's start."""
+    the utterance's start."""
 
     words: list[Word]
     stable: int
@@ -69,8 +68,7 @@ class Stream:
 
     def feed(self, log_probs: Any) -> None:
         """[frames, tokens]. They wait for `Decoder.advance`, `partial` or `finish`. A bad chunk
-        raises
-        `InputError`, and the stream goes on without it."""
+        raises `InputError`, and the stream goes on without it."""
         try:
             chunk = check_shape(torch.as_tensor(log_probs), self._model.num_tokens).detach()
             chunk = chunk.to(torch.float32, copy=True)
