@@ -1,5 +1,6 @@
 """A causal language model of Hugging Face's transformers as a scorer."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,8 +31,13 @@ class HuggingFaceLM(Scorer):
         self._context = getattr(model.config, "max_position_embeddings", None) or 2**30
         self._ids: dict[str, int] = {}
         self._spellings = torch.zeros(0, 1, dtype=torch.int64, device=self.device)
+        # transformers has renamed the argument, and a model passes over one that it does not know.
+        takes = inspect.signature(model.forward).parameters
+        self._cache_argument = "cache" if "cache" in takes else "past_key_values"
         first = torch.tensor([[self._begin]], device=self.device)
         self._shapes = [x.shape[1::2] for x in self._run(first, torch.ones_like(first), None)[1]]
+        if not self._shapes:
+            raise InputError("the LM keeps no cache of keys and values")
         self._widths = [
             model.get_output_embeddings().weight.shape[0],
             *(x.numel() for x in self._shapes),
@@ -163,9 +169,9 @@ class HuggingFaceLM(Scorer):
             subwords[:, first:],
             attention_mask=mask,
             position_ids=positions,
-            past_key_values=cache,
             use_cache=True,
+            **{self._cache_argument: cache},
         )
         return output.logits[:, -1].float().log_softmax(1), [
-            x for layer in output.past_key_values for x in layer[:2]
+            x for layer in cache for x in layer[:2]
         ]

@@ -220,6 +220,25 @@ def test_a_causal_lm_with_its_cache_equals_whole_passes(causal, max_bytes, monke
     assert lm.score_sentences([["cats"] * 30]).isfinite().all()  # longer than its context
 
 
+def test_a_causal_lm_gets_its_cache_under_either_name_or_is_refused(causal):
+    lm = load_lm(causal[0])
+    forward, name = lm.model.forward, lm._cache_argument
+
+    def older(*inputs, past_key_values=None, **rest):
+        return forward(*inputs, **rest, **{name: past_key_values})
+
+    def newer(*inputs, cache=None, **rest):
+        return forward(*inputs, **rest, **{name: cache})
+
+    for version in (older, newer):
+        lm.model.forward = version
+        found = type(lm)(lm.model, lm.tokenizer).score_sentences([["the", "cats"]])
+        assert found.item() == pytest.approx(causal[1](["the", "cats"]), abs=2e-3)
+    lm.model.forward = lambda subwords, **_: forward(subwords)
+    with pytest.raises(InputError, match="no cache"):
+        type(lm)(lm.model, lm.tokenizer)
+
+
 def test_a_causal_lm_rescores_lattices(causal):
     lattice = random_lattice(6).with_scales(acoustic_scale=1e-9, lm_scale=1, word_penalty=0)
     rescored = Rescorer(load_lm(causal[0]), weight=1, beam=None)(lattice)

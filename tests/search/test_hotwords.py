@@ -74,7 +74,7 @@ def test_a_huge_boost_of_a_phrase_that_fails_changes_nothing(toy):
 def test_letters_with_a_separator(toy, has_lm):
     labels = ["", " ", "a", "b", "c", "t", "s"]
     decoder = build_ctcdecoder(labels, toy.arpa if has_lm else None)
-    logits = np.log(0.2 * say("at bat", labels).exp() + 0.8 * say("at cat", labels).exp()).numpy()
+    logits = (0.2 * say("at bat", labels).exp() + 0.8 * say("at cat", labels).exp()).log().numpy()
     assert decoder.decode(logits) == "at cat"
     assert decoder.decode(logits, hotwords=["at bat"], hotword_weight=3) == "at bat"
 
