@@ -25,14 +25,6 @@ _ALPHAS = (0.5, 0.75, 1.0)
 Emissions = dict[str, np.ndarray]
 
 
-def _kaldis_graph(
-    tokens: Path, lexicon: Path, arpa: Path, folder: Path, pause: str | None = None
-) -> peers.Kaldi:
-    if not (folder / "TLG.fst").exists():
-        kaldi_graph.build(tokens, lexicon, arpa, folder, pause)
-    return peers.Kaldi(folder / "TLG.fst")
-
-
 def _both(
     graph: latgen.Graph, ours: Emissions, kaldi: peers.Kaldi, theirs: Emissions
 ) -> Iterator[m.Entrant]:
@@ -48,7 +40,9 @@ def _collapsed(emissions: Emissions) -> Emissions:
 
 def _small(args: argparse.Namespace, files: Files) -> Iterator[m.Entrant]:
     emissions = dict(np.load(args.data / "test.npz"))
-    kaldi = _kaldis_graph(files.tokens, files.lexicon, files.arpa, files.kaldi_graph.parent)
+    kaldi = peers.Kaldi(
+        kaldi_graph.built(files.tokens, files.lexicon, files.arpa, files.kaldi_graph.parent)
+    )
     return _both(graph_of(args, "small"), emissions, kaldi, _collapsed(emissions))
 
 
@@ -85,7 +79,7 @@ def _letters(args: argparse.Namespace, files: Files) -> Iterator[m.Entrant]:
         for x in lexicon_of(graph).pronunciations
     )
     (args.cache / "letters.lexicon").write_text("".join(lines))
-    kaldi = _kaldis_graph(
+    kaldis_graph = kaldi_graph.built(
         folder / "tokens.txt",
         args.cache / "letters.lexicon",
         files.arpa,
@@ -97,7 +91,10 @@ def _letters(args: argparse.Namespace, files: Files) -> Iterator[m.Entrant]:
         np.where(np.array(tokens.names) == "|", 0, -50).astype(np.float32),
     )
     yield from _both(
-        graph, emissions, kaldi, {name: np.vstack([x, last]) for name, x in collapsed.items()}
+        graph,
+        emissions,
+        peers.Kaldi(kaldis_graph),
+        {name: np.vstack([x, last]) for name, x in collapsed.items()},
     )
 
     peer = build_ctcdecoder(["", " ", *map(str.upper, tokens.names[2:])], str(files.arpa))

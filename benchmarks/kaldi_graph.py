@@ -88,6 +88,13 @@ def build(
     (folder / "G.fst").unlink()
 
 
+def built(tokens: Path, lexicon: Path, arpa: Path, folder: Path, pause: str | None = None) -> Path:
+    """The graph's file, built unless the folder has it."""
+    if not (folder / "TLG.fst").exists():
+        build(tokens, lexicon, arpa, folder, pause)
+    return folder / "TLG.fst"
+
+
 if __name__ == "__main__":
     tokens, lexicon, arpa, folder = map(Path, sys.argv[1:])
     build(tokens, lexicon, arpa, folder)

@@ -117,8 +117,7 @@ def _kaldis_graph(args: argparse.Namespace, test: Any) -> list[str]:
     from benchmarks.builds import Files
 
     files = Files(args.data, args.cache, args.lm)
-    if not files.kaldi_graph.exists():
-        kaldi_graph.build(files.tokens, files.lexicon, files.arpa, files.kaldi_graph.parent)
+    kaldi_graph.built(files.tokens, files.lexicon, files.arpa, files.kaldi_graph.parent)
     graph = latgen.import_graph(
         files.kaldi_graph, tokens=files.tokens, words=files.kaldi_graph.with_name("words.txt")
     )

@@ -68,7 +68,14 @@ class BeamSearchDecoderCTC:
             self._decoder = Decoder(self._compile())
 
     def _search(
-        self, batch: Iterable[Any], width: int, prune: float, hotwords: Any, state: Any, many: bool
+        self,
+        batch: Iterable[Any],
+        width: int,
+        prune: float,
+        hotwords: Iterable[str] | None,
+        weight: float,
+        state: Any,
+        many: bool,
     ) -> Lattice:
         if state is not None:
             raise InputError("lm_start_state is not supported")
@@ -81,10 +88,8 @@ class BeamSearchDecoderCTC:
         )
         decoder = copy.copy(self._decoder)  # shares the buffers, but not the options
         decoder.options = options
-        lattice: Lattice = decoder(
-            list(batch),
-            hotwords={text: x / (options.lm_scale or 1) for text, x in hotwords.items()},
-        )
+        boosts = dict.fromkeys(hotwords or (), weight / (options.lm_scale or 1))
+        lattice: Lattice = decoder(list(batch), hotwords=boosts)
         return lattice
 
     def decode(
@@ -98,12 +103,7 @@ class BeamSearchDecoderCTC:
         lm_start_state: None = None,
     ) -> str:
         lattice = self._search(
-            [logits],
-            beam_width,
-            beam_prune_logp,
-            dict.fromkeys(hotwords or (), hotword_weight),
-            lm_start_state,
-            False,
+            [logits], beam_width, beam_prune_logp, hotwords, hotword_weight, lm_start_state, False
         )
         return lattice.best_path().texts[0]
 
@@ -118,12 +118,7 @@ class BeamSearchDecoderCTC:
         hotword_weight: float = 10.0,
     ) -> list[str]:
         lattice = self._search(
-            logits_list,
-            beam_width,
-            beam_prune_logp,
-            dict.fromkeys(hotwords or (), hotword_weight),
-            None,
-            False,
+            logits_list, beam_width, beam_prune_logp, hotwords, hotword_weight, None, False
         )
         return lattice.best_path().texts
 
@@ -139,12 +134,7 @@ class BeamSearchDecoderCTC:
         lm_start_state: None = None,
     ) -> list[OutputBeam]:
         lattice = self._search(
-            [logits],
-            beam_width,
-            beam_prune_logp,
-            dict.fromkeys(hotwords or (), hotword_weight),
-            lm_start_state,
-            True,
+            [logits], beam_width, beam_prune_logp, hotwords, hotword_weight, lm_start_state, True
         )
         paths = lattice.n_best(beam_width)
         scores = paths.scores.tolist()

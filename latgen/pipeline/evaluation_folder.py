@@ -13,10 +13,10 @@ from latgen import storage
 from latgen.atomic import write_text
 from latgen.errors import InputError
 from latgen.formats.settings import load_json
+from latgen.pipeline.bundle import bundle_named
 from latgen.pipeline.evaluation_config import EvaluationConfig
 from latgen.pipeline.labelled_speech import Utterance
 from latgen.pipeline.stages import stamp
-from latgen.shipped import shipped_folder
 
 FORMAT_VERSION = 1
 _FREE_TO_CHANGE = ("output", "device")
@@ -124,7 +124,7 @@ def _inputs(config: EvaluationConfig, sets: Mapping[str, list[Utterance]]) -> di
 
 
 def _stamps(name: str) -> list[int | None]:
-    path = shipped_folder() if name == "default" else Path(name)
+    path = bundle_named(name) or Path(name)
     files = sorted(path.iterdir()) if path.is_dir() else [path]
     return [stamp(file) for file in files if file.is_file() and file.suffix != ".md"]
 

@@ -10,10 +10,10 @@ import soundfile
 from torch import Tensor
 
 from latgen.errors import InputError, examples, first_line
-from latgen.formats.audio import SUFFIXES, read_audio
+from latgen.formats.audio import read_audio
 from latgen.formats.text import as_id, named_file, read_fields, read_lines, read_text, split_fields
 from latgen.formats.transcripts import read_segments, read_transcripts
-from latgen.pipeline.sources import Source, list_sources
+from latgen.pipeline.sources import Source, audio_files, list_sources
 
 _FLAC_PIPE = re.compile(r"flac(?: -[cds]+)+ (\S+) ?\|")  # as Kaldi's LibriSpeech recipe writes it
 _BYTES_PER_SECOND = 16_000  # a guess, for a file whose header does not say
@@ -74,9 +74,7 @@ def _from_folder(folder: Path) -> Iterator[Utterance]:
     for listing in sorted([*folder.rglob("*.trans.txt"), *folder.rglob("text")]):
         texts |= read_transcripts(listing) if listing.is_file() else {}
     speakers, lacking = _speakers(folder), []
-    for file in sorted(
-        x for x in folder.rglob("*") if x.suffix.lower() in SUFFIXES and x.name[0] != "."
-    ):
+    for file in audio_files(folder):
         name, own = (
             as_id(file.stem),
             [x for x in map(file.with_suffix, (".txt", ".lab")) if x.exists()],

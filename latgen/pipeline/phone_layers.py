@@ -12,7 +12,6 @@ from torch import Tensor
 from latgen.graph import Graph
 from latgen.graph.rules import Rule
 from latgen.lattice import Lattice
-from latgen.metrics.word_errors import count_errors
 from latgen.pipeline.tuning import errors_of
 from latgen.robust.errors import ErrorModel, train_errors
 from latgen.robust.phones import as_tokens, statistics_of
@@ -56,10 +55,7 @@ class Layers:
     ) -> float:
         """All the words of an utterance that cannot be parsed count as errors."""
         search = PhoneSearch(self.words, mode, errors, rules, lattice_beam=0, **self.options)
-        paths = search(phones, on_error=_log.debug).best_path()
-        return count_errors(
-            references, dict(zip(paths.ids, map(str.split, paths.texts), strict=True))
-        ).percent
+        return errors_of(search(phones, on_error=_log.debug), references).percent
 
     def train(self, scores: Sequence[Tensor], references: Mapping[str, list[str]]) -> ErrorModel:
         said = spoken_phones(self.words, scores, references)

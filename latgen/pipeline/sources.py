@@ -57,7 +57,7 @@ def _walk(audio: Any, sample_rate: int | None) -> Iterator[Source]:
         yield audio
     elif isinstance(audio, str | os.PathLike):
         path = Path(audio)
-        files = _audio_files(path) if path.is_dir() else [path]
+        files = audio_files(path) if path.is_dir() else [path]
         yield from (
             Source(as_id(file.stem), str(file), partial(read_audio, file)) for file in files
         )
@@ -78,7 +78,7 @@ def _walk(audio: Any, sample_rate: int | None) -> Iterator[Source]:
         )
 
 
-def _audio_files(folder: Path) -> list[Path]:
+def audio_files(folder: Path) -> list[Path]:
     found = (path for path in folder.rglob("*") if path.suffix.lower() in SUFFIXES)
     return sorted(path for path in found if not path.name.startswith(".") and not path.is_dir())
 

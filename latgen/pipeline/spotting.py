@@ -1,6 +1,5 @@
 """Keywords in phone lattices, from the files that `latgen kws` is given."""
 
-import math
 from collections.abc import Iterable
 from itertools import product
 
@@ -62,7 +61,11 @@ class PhoneIndex:
         variants = known[words[0]]
         for word in words[1:]:
             joined = (
-                Pronunciation(keyword, a.tokens + self._between + b.tokens, math.fsum((a[2], b[2])))
+                Pronunciation(
+                    keyword,
+                    a.tokens + self._between + b.tokens,
+                    a.log_probability + b.log_probability,
+                )
                 for a, b in product(variants, known[word])
             )
             variants = sorted(joined, key=lambda x: -x.log_probability)[:_MOST_VARIANTS]

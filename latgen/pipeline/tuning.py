@@ -82,7 +82,7 @@ def tune_lattices(lattice: Lattice, references: Transcripts) -> Scales:
     start = lattice.scales
     rough = [
         replace(start, lm_scale=(start.lm_scale or start.acoustic_scale) * x, word_penalty=penalty)
-        for x, penalty in product(_ROUGH_FACTORS, {start.word_penalty: None, 0.0: None})
+        for x, penalty in product(_ROUGH_FACTORS, dict.fromkeys((start.word_penalty, 0.0)))
     ]
     scales = min(rough, key=lambda x: _errors(replace(lattice, scales=x), references))
     for _ in range(_ROUNDS):

@@ -9,13 +9,13 @@ import warp as wp
 
 from latgen.fsa.fsa import FINAL_LABEL
 from latgen.graph.graph import BUCKETS, NO_ARC, NO_STATE, ROLE_BITS, ROLE_MASK
-from latgen.lm.ngram import START_STATE
 from latgen.search.kernels import layout as at
 from latgen.search.kernels.contiguous import plain_lane, plain_model
-from latgen.search.kernels.layout import Cohyp, Hyp, Lane, LaneRef, Link, Model, ModelRef, Step
+from latgen.search.kernels.layout import Lane, LaneRef, Link, Model, ModelRef, Step
 from latgen.search.kernels.links import offer, read_word
 from latgen.search.kernels.look_ahead import later_reach
 from latgen.search.kernels.merge import merge
+from latgen.search.kernels.prepare import seed
 from latgen.search.kernels.rows import FAR
 from latgen.search.kernels.step import begin_step, end_step, least_active_rank
 from latgen.search.kernels.trace import trace
@@ -213,14 +213,10 @@ def _prepare(model: ModelRef, lane: LaneRef, task: Task, first: int, last: int) 
             else:
                 cell = row * BUCKETS + ((task.arcs[arc][2] - 1) & (BUCKETS - 1))
                 lane.reach[cell] = wp.min(lane.reach[cell], wp.uint8(at.cost_of(model, gain)))
-    lane.cohyps[0] = Cohyp(START_STATE, 0, 0.0)
-    lane.hyps[0] = Hyp(model.start, model.blank, 0, 0, 0, 0, 1, at.NONE)
-    lane.counts[at.HYPS] = 1
-    lane.counts[at.COHYPS] = 1
+    seed(model, lane)
     lane.counts[at.STEPS] = last * task.steps_per_state
     lane.counts[at.FRAMES] = last
     lane.counts[at.IS_PREPARED] = 1
-    lane.bases[0] = wp.float64(0.0)
     task.frontier[first] = task.to_end[first]
     _spread(task, first, 0, _ahead(model, lane, task, 0, model.start, True))
 
