@@ -47,8 +47,8 @@ def run_recipe(
 
     def job() -> int:
         console.require_extra("train", "lhotse")
+        from latgen.pipeline.bundle import bundle_named
         from latgen.pipeline.recipe import Corpus, Recipe
-        from latgen.shipped import shipped_folder
 
         device = flags.start_machine(args)
         recipe = Recipe(
@@ -58,11 +58,8 @@ def run_recipe(
         recipe.run(last)
         if last in STAGES[-2:]:
             print(recipe.results(), end="")
-        bundle = (
-            shipped_folder()
-            if args.model == "default"
-            else Path(args.model or args.output / "bundle")
-        )
+        source = args.model or args.output / "bundle"
+        bundle = bundle_named(source) or Path(source)
         for name in args.then:
             print(recipe.run_experiment(name, bundle), end="", flush=True)
         return console.DONE

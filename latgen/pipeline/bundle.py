@@ -93,7 +93,7 @@ def is_bundle(folder: Path) -> bool:
 
 
 def bundle_named(name: StrPath) -> Path | None:
-    """ "default" is the shipped one."""
+    """The folder, if the name is a bundle's; "default" is the shipped one."""
     return shipped_folder() if name == "default" else Path(name) if is_bundle(Path(name)) else None
 
 

@@ -71,9 +71,8 @@ def evaluate(
 
 def _load(config: EvaluationConfig) -> Recognizer:
     first, second = config.first_pass, config.rescoring
-    model = None if config.model == "default" else config.model
     recognizer = Recognizer.load(
-        model,
+        config.model,
         lm=first.lm,
         lexicon=first.lexicon,
         rescore=second.enabled and not second.lms,

@@ -10,8 +10,7 @@ from latgen.errors import InputError, StrPath
 from latgen.formats.tokens import read_tokens
 from latgen.graph import Graph, Lexicon
 from latgen.lm import NGram
-from latgen.pipeline.bundle import Bundle, Decoding, is_bundle, load_bundle
-from latgen.shipped import shipped_folder
+from latgen.pipeline.bundle import Bundle, Decoding, bundle_named, load_bundle
 
 _PIPELINE_NAME = re.compile(r"[A-Z0-9]+(_[A-Z0-9]+)+")
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
@@ -29,12 +28,14 @@ def load_model(
     blank: str | int | None,
     sample_rate: int | None,
 ) -> Bundle[AcousticModel]:
-    path = shipped_folder() if model is None else Path(model)
+    name = "default" if model is None else model
+    folder = bundle_named(name)
+    path = folder or Path(name)
     if not path.is_file() and (tokens, blank, sample_rate) != (None,) * 3:
         cause = "is not a file, and only a model in a file takes tokens, a blank or a sample rate"
         raise InputError(cause, path)
-    if model is None or is_bundle(path):
-        bundle = load_bundle(path)
+    if folder:
+        bundle = load_bundle(folder)
         if lm is None and lexicon is None and unknown_penalty is None:
             return bundle
         graph = _recompile(bundle, lm, lexicon, unknown_penalty)

@@ -132,3 +132,9 @@ def test_a_packed_graph_is_cached_where_it_can_be(toy, tmp_path, monkeypatch, ca
             path.write_bytes(b"damaged")
     assert caplog.text.count("compiling the model's graph") == (2 if is_writable else 3)
     assert ("set LATGEN_CACHE" in caplog.text) != is_writable
+
+
+def test_the_shipped_model_has_the_name_that_other_commands_give_it(run, pytestconfig):
+    audio = pytestconfig.rootpath / "samples/synthetic.flac"
+    named = run("transcribe", audio, "--model", "default")
+    assert named.status == 0 and named.out == run("transcribe", audio).out
