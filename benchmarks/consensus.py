@@ -187,10 +187,8 @@ def main() -> None:
         _confidences(test, lattice, calibration, slots),
         f"{calibration}; the default scale here is {default_scale(lattice):g}.",
     )
-    search, pivot = (
-        timed(lambda: test.decode(graph, threads=1), 3)[0],
-        timed(lambda: latgen.confusion_network(lattice), 9)[0],
-    )
+    search = timed(lambda: test.decode(graph, threads=1), 3)[0]
+    pivot = timed(lambda: latgen.confusion_network(lattice), 9)[0]
     count = len(lattice) // _LONGER * _LONGER
     long = [
         join_segments(lattice[:count], [n] * (count // n), "x" * (count // n))

@@ -86,10 +86,8 @@ def _letters(args: argparse.Namespace, files: Files) -> Iterator[m.Entrant]:
         args.cache / "kaldi-letters",
         pause="|",  # latgen lets a separator repeat
     )
-    collapsed, last = (
-        _collapsed(emissions),
-        np.where(np.array(tokens.names) == "|", 0, -50).astype(np.float32),
-    )
+    collapsed = _collapsed(emissions)
+    last = np.where(np.array(tokens.names) == "|", 0, -50).astype(np.float32)
     yield from _both(
         graph,
         emissions,

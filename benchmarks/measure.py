@@ -120,10 +120,8 @@ def latgen_entrant(
         traced = decoder._workshop.search(
             decoder._bind(decoder.options, None)[1], 0, decoder.device, [*tensors.values()], 2
         )
-        result.hypotheses, result.frames = (
-            sum(x.hypotheses for x in traced),
-            sum(map(len, tensors.values())),
-        )
+        result.hypotheses = sum(x.hypotheses for x in traced)
+        result.frames = sum(map(len, tensors.values()))
     return Entrant(result, run, rounds)
 
 

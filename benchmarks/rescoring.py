@@ -43,10 +43,10 @@ class Run(NamedTuple):
 def rescore(
     lstm: Any, lattice: latgen.Lattice, recordings: list[str] | None = None, **options: Any
 ) -> Run:
-    rescorer, before = (
-        latgen.Rescorer(lstm, **{"method": "push-forward"} | tuned_mixing("default") | options),
-        lstm.evaluations,
+    rescorer = latgen.Rescorer(
+        lstm, **{"method": "push-forward"} | tuned_mixing("default") | options
     )
+    before = lstm.evaluations
     with mixed_precision(lattice.device):
         seconds, paths = timed(lambda: rescorer(lattice, recordings).best_path())
     return Run(paths.texts, float(paths.scores.sum()), lstm.evaluations - before, seconds)
@@ -167,20 +167,16 @@ def _acoustics(args: argparse.Namespace, test: BenchSet, lattice: latgen.Lattice
     lines = sorted(
         x for path in (speech / "train").rglob("*.trans.txt") for x in path.read_text().splitlines()
     )[::4]
-    said, homes = (
-        dict(line.split(None, 1) for line in lines),
-        {path.stem: path for path in (speech / "train").rglob("*")},
-    )
+    said = dict(line.split(None, 1) for line in lines)
+    homes = {path.stem: path for path in (speech / "train").rglob("*")}
     aligned = decoder.align(
         scores_of(recognizer.acoustic, [homes[x] for x in said]),
         None,
         list(said.values()),
         on_error=str,
     )
-    tokens, counts = (
-        pronunciations.tokens_of(lattice),
-        Counter(pronunciations.count_pronunciations(aligned)),
-    )
+    tokens = pronunciations.tokens_of(lattice)
+    counts = Counter(pronunciations.count_pronunciations(aligned))
     if tokens.names != decoder.graph.tokens.names:
         raise SystemExit("the two models' tokens differ, so their pronunciations cannot be shared")
     lexicon = pronunciations.with_probabilities(
@@ -229,11 +225,9 @@ def main() -> None:
         __doc__,
         lambda x: x.add_argument("--only", choices=parts, nargs="+", default=parts),
     )
-    test, lstm, page = (
-        BenchSet(args.data, "test"),
-        latgen.load_lm("default"),
-        args.out / "rescoring.md",
-    )
+    test = BenchSet(args.data, "test")
+    lstm = latgen.load_lm("default")
+    page = args.out / "rescoring.md"
     lattice = test.decode(graph_of(args))
     if "lms" in args.only:
         pages.publish(

@@ -30,11 +30,9 @@ def _decode(data: Path, graph_path: Path, limit: int | None, hours: float) -> di
 
     torch.set_num_threads(1)
     test, graph = BenchSet(data, "test"), latgen.Graph.load(graph_path)
-    decoder, scores, said = (
-        latgen.Decoder(graph),
-        test.emissions[:limit],
-        list(test.references.values())[:limit],
-    )
+    decoder = latgen.Decoder(graph)
+    scores = test.emissions[:limit]
+    said = list(test.references.values())[:limit]
     if extra := len(graph.tokens.names) - scores[0].shape[1]:
         torch.manual_seed(0)
         floors = (x.float().median(1, True)[0] - 10 * torch.rand(len(x), extra) for x in scores)

@@ -44,10 +44,8 @@ def run(args: argparse.Namespace) -> int:
     from latgen.formats.mesh import mesh_lines
     from latgen.pipeline.bundle import read_calibration
 
-    weights, systems = (
-        flags.chosen_weights(args),
-        [lattice_files.Input(args, path) for path in args.lattices],
-    )
+    weights = flags.chosen_weights(args)
+    systems = [lattice_files.Input(args, path) for path in args.lattices]
     calibration = read_calibration(args.calibration) if args.calibration else None
     scale = (
         calibration.posterior_scale

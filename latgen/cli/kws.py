@@ -131,10 +131,8 @@ def run_search(args: argparse.Namespace) -> int:
     from latgen.formats.transcripts import read_segments
     from latgen.metrics.keywords import Detection
 
-    keywords, excerpts = (
-        files.read_keywords(args.keywords),
-        files.read_ecf(args.ecf) if args.ecf else [],
-    )
+    keywords = files.read_keywords(args.keywords)
+    excerpts = files.read_ecf(args.ecf) if args.ecf else []
     segments = read_segments(args.segments) if args.segments else {}
     inputs = [lattice_files.Input(args, path) for path in (args.lattices, args.phones) if path]
     search, channels = _searcher(args, inputs), {x.file: x.channel for x in reversed(excerpts)}

@@ -65,10 +65,8 @@ def run(args: argparse.Namespace) -> int:
         for lattice in phones:
             started = time.perf_counter()
             paths = second_pass(decoder(lattice, on_error=phones.fail)).best_path()
-            utterances, seconds = (
-                utterances + len(paths.texts),
-                seconds + time.perf_counter() - started,
-            )
+            utterances += len(paths.texts)
+            seconds += time.perf_counter() - started
             write(paths.lattice)
             console.print_paths(paths, args.format)
     if args.stats:

@@ -97,10 +97,8 @@ def run(args: argparse.Namespace) -> int:
     from latgen.pipeline.recognizer import Recognizer
     from latgen.pipeline.sources import list_sources
 
-    sources, hotwords = (
-        [] if is_stream else list_sources(args.audio, None),
-        flags.chosen_hotwords(args),
-    )
+    sources = [] if is_stream else list_sources(args.audio, None)
+    hotwords = flags.chosen_hotwords(args)
     if args.format in _SUBTITLES and len(sources) > 1 and not args.output_dir:
         raise UsageError("subtitles of several recordings need --output-dir")
     if args.output_dir:

@@ -43,10 +43,8 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("no lattice has a reference in it", args.references)
     lattice = concatenate(parts)
     references = {name: references[name] for name in lattice.ids}
-    before, tunes_weight = (
-        tuning.errors_of(lattice, references),
-        bool(args.lm and not args.weight and steps.rescorers[-1].options.weight < 1),
-    )
+    before = tuning.errors_of(lattice, references)
+    tunes_weight = bool(args.lm and not args.weight and steps.rescorers[-1].options.weight < 1)
     if tunes_weight:
         for rescorer in steps.rescorers[:-1]:
             lattice = rescorer(lattice)

@@ -111,10 +111,8 @@ class KeywordIndex:
     ) -> "KeywordIndex":
         """Frames of unknown length count as 0.01 s. With no times, a word counts as 0.4 s."""
         index, ids, seconds, states = {"": 0}, list[str](), 0.0, 0
-        parts, known = (
-            [(np.zeros(0, np.int32), np.zeros((3, 0), np.int32), np.zeros((4, 0), np.float32))],
-            None,
-        )
+        parts = [(np.zeros(0, np.int32), np.zeros((3, 0), np.int32), np.zeros((4, 0), np.float32))]
+        known = None
         for lattice in [lattices] if isinstance(lattices, Lattice) else lattices:
             if lattice.word_boundary is not None:
                 raise InputError(
@@ -140,11 +138,9 @@ class KeywordIndex:
                     floats,
                 )
             )
-            ids, seconds, states = (
-                ids + list(lattice.ids),
-                seconds + length,
-                states + lattice.fsa.num_states,
-            )
+            ids += lattice.ids
+            seconds += length
+            states += lattice.fsa.num_states
         labels, integers, floats = (np.concatenate(x, -1) for x in zip(*parts, strict=True))
         order, bounds = np.argsort(labels, kind="stable"), np.arange(len(index) + 1)
         labels, integers, floats = labels[order], integers[:, order], floats[:, order]
@@ -219,11 +215,9 @@ class KeywordIndex:
                 reached.append((pairs >> 32, (pairs & 0xFFFFFFFF).astype(np.int32), sums))
             origins, states, posteriors = map(np.concatenate, zip(*reached, strict=True))
             mine, theirs = _matches(states, following[_SOURCE], states + 1)
-            origins, states, ends = (
-                origins[mine],
-                following[_DESTINATION][theirs],
-                values[_END][theirs],
-            )
+            origins = origins[mine]
+            states = following[_DESTINATION][theirs]
+            ends = values[_END][theirs]
             posteriors = posteriors[mine] * values[_ONWARD][theirs]
         return integers[:1, origins], np.stack([floats[_START][origins], ends, posteriors])
 
@@ -274,10 +268,8 @@ def _rows(
     lattice: Lattice, scale: float | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """The labels and columns of the arcs that matter, and the lattices' length."""
-    fsa, posteriors = (
-        lattice.fsa,
-        lattice.arc_posteriors(default_scale(lattice) if scale is None else scale).detach(),
-    )
+    fsa = lattice.fsa
+    posteriors = lattice.arc_posteriors(default_scale(lattice) if scale is None else scale).detach()
     (sources, destinations), length = fsa.ends, lattice.frame_seconds or USUAL_FRAME_SECONDS
     if lattice.frames is None or lattice.state_frames is None:
         words = posteriors.new_zeros(len(lattice)).index_add_(
@@ -325,11 +317,9 @@ def merge_overlaps(groups: np.ndarray, floats: np.ndarray) -> tuple[np.ndarray, 
     waiting = np.argsort(offsets + starts, kind="stable")
     sums, order = np.zeros(len(groups)), waiting
     while len(waiting):
-        first, end, share = (
-            (offsets + starts)[waiting],
-            (offsets + ends)[waiting],
-            posteriors[waiting],
-        )
+        first = (offsets + starts)[waiting]
+        end = (offsets + ends)[waiting]
+        share = posteriors[waiting]
         begins = np.r_[True, first[1:] >= np.maximum.accumulate(np.maximum(end, first + 1e-3))[:-1]]
         runs, bounds = begins.cumsum() - 1, np.flatnonzero(begins)
         peaks = np.flatnonzero(share == np.maximum.reduceat(share, bounds)[runs])

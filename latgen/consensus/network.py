@@ -125,10 +125,8 @@ class ConfusionNetwork:
 
     def to_lattice(self) -> Lattice:
         """A state between slots and an arc for each entry, whose `lm` is its log posterior."""
-        slots, members = (
-            rows_of(self.entry_splits),
-            torch.arange(len(self), device=self.labels.device),
-        )
+        slots = rows_of(self.entry_splits)
+        members = torch.arange(len(self), device=self.labels.device)
         sources = torch.cat(
             [slots + 2 * rows_of(self.slot_splits)[slots], self.slot_splits[1:] + 2 * members]
         )

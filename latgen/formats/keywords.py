@@ -100,10 +100,8 @@ def read_keywords(path: StrPath) -> Keywords:
             (line, x) for line, row in enumerate(text.split("\n"), 1) if (x := split_fields(row))
         ]
         has_ids = all(len(x) > 1 and re.search(r"\d", x[0]) for _, x in rows)
-        entries, found = (
-            [(line, x[0] if has_ids else "_".join(x), x[has_ids:]) for line, x in rows],
-            Keywords({}),
-        )
+        entries = [(line, x[0] if has_ids else "_".join(x), x[has_ids:]) for line, x in rows]
+        found = Keywords({})
     for line, name, words in entries:
         if not words or found.texts.setdefault(name, " ".join(words)) != " ".join(words):
             raise InputError(f"the keyword {name!r} is empty, or its ID is used twice", path, line)

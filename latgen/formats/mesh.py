@@ -22,11 +22,9 @@ Row = tuple[int, list[str]]
 
 
 def mesh_lines(network: ConfusionNetwork) -> Iterator[str]:
-    frames, length, entries = (
-        None if network.frames is None else network.frames.tolist(),
-        network.frame_seconds,
-        count(),
-    )
+    frames = None if network.frames is None else network.frames.tolist()
+    length = network.frame_seconds
+    entries = count()
     for name, slots in zip(network.ids, network.slots, strict=True):
         yield from (f"name {name}", f"numaligns {len(slots)}", "posterior 1")
         for i, slot in enumerate(slots):
@@ -71,12 +69,10 @@ def _amount(text: str, limit: float = math.inf) -> float:
 
 
 def _parse(rows: list[Row], path: StrPath) -> ConfusionNetwork:
-    name, size, slots, times = (
-        stem_of(path),
-        None,
-        dict[int, dict[str, float]](),
-        dict[tuple[int, str], list[int]](),
-    )
+    name = stem_of(path)
+    size = None
+    slots = dict[int, dict[str, float]]()
+    times = dict[tuple[int, str], list[int]]()
     for line, (key, *fields) in rows:
         try:
             if key == "name":

@@ -119,10 +119,8 @@ def _word(word: SlotWord, kind: str) -> str:
         "" if word.start is None else f' data-start="{word.start:.2f}" data-end="{word.end:.2f}"'
     )
     others = "".join(f"\n{x.text or '(no word)'} {x.posterior:.2f}" for x in word.alternatives)
-    hint, colour = (
-        escaped(f"{word.text} {word.confidence:.2f}{others}"),
-        f"rgba(255,140,0,{0.9 * (1 - word.confidence):.2f})",
-    )
+    hint = escaped(f"{word.text} {word.confidence:.2f}{others}")
+    colour = f"rgba(255,140,0,{0.9 * (1 - word.confidence):.2f})"
     return (
         f'<span class="{kind}"{times} title="{hint}"'
         f' style="background:{colour}">{escaped(word.text)}</span>'

@@ -35,11 +35,9 @@ def determinize(fsa: Fsa, scores: Tensor, beam: float, max_bytes: float) -> Dete
     scores = scores.detach().double()
     to_end = host(shortest_distance(fsa, scores[:, 0], to_end=True))
     graph = host(fsa.arc_splits), host(fsa.ends[1]), host(fsa.labels), host(scores), to_end
-    bounds, sizes, beams = (
-        fsa.state_splits.tolist(),
-        np.zeros(len(fsa), np.int64),
-        [beam] * len(fsa),
-    )
+    bounds = fsa.state_splits.tolist()
+    sizes = np.zeros(len(fsa), np.int64)
+    beams = [beam] * len(fsa)
     tables, weights = [np.empty((0, 5), np.int64)], [np.empty((0, scores.shape[1]))]
     for i in np.flatnonzero(np.diff(bounds)).tolist():
         sizes[i], table, weight, beams[i] = _subsets(
@@ -71,11 +69,9 @@ def _subsets(graph: tuple, start: int, beam: float, most_rows: float) -> tuple:
     splits, destinations, labels, scores, to_end = graph
     parts = scores.shape[1]
     states, leftovers = np.full(64, start, np.int64), np.zeros((64, parts))
-    moves, arcs, weights = (
-        np.empty((64, 2), np.int64),
-        np.empty((64, 5), np.int64),
-        leftovers.copy(),
-    )
+    moves = np.empty((64, 2), np.int64)
+    arcs = np.empty((64, 5), np.int64)
+    weights = leftovers.copy()
     subsets = number(new_numbering(), 0)[0]
     queue = [(0.0, 0, 0, 0)][:0]
     first, end, num_moves, num_arcs = 0, 1, 0, 0
@@ -85,10 +81,8 @@ def _subsets(graph: tuple, start: int, beam: float, most_rows: float) -> tuple:
             low = num_moves
             for element in range(first, end):
                 for arc in range(splits[states[element]], splits[states[element] + 1]):
-                    moves, num_moves = (
-                        put(moves, num_moves, (element, np.int64(arc))),
-                        num_moves + 1,
-                    )
+                    moves = put(moves, num_moves, (element, np.int64(arc)))
+                    num_moves += 1
             keys = np.empty(num_moves - low, np.int64)
             for i in range(len(keys)):
                 keys[i] = (
@@ -115,10 +109,8 @@ def _subsets(graph: tuple, start: int, beam: float, most_rows: float) -> tuple:
             beam = max(loss, 0.0)
             break
 
-        states, leftovers = (
-            with_room(states, first + high - low),
-            with_room(leftovers, first + high - low),
-        )
+        states = with_room(states, first + high - low)
+        leftovers = with_room(leftovers, first + high - low)
         weights, end, best, best_arc = with_room(weights, num_arcs + 1), first, -np.inf, 0
         for i in range(low, high):
             element, arc = moves[i, 0], moves[i, 1]

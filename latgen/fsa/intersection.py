@@ -111,14 +111,10 @@ def _product(a: tuple, b: tuple, partners: np.ndarray) -> tuple[np.ndarray, np.n
         numbering, state = number(new_numbering(), 0)[0], 0
         pairs = put(pairs, 0, (a_first, b_first))
         while state < numbering[0, 0]:
-            i, i_end = (
-                numba.int64(a_splits[pairs[state, 0]]),
-                numba.int64(a_splits[pairs[state, 0] + 1]),
-            )
-            j, j_end = (
-                numba.int64(b_splits[pairs[state, 1]]),
-                numba.int64(b_splits[pairs[state, 1] + 1]),
-            )
+            i = numba.int64(a_splits[pairs[state, 0]])
+            i_end = numba.int64(a_splits[pairs[state, 0] + 1])
+            j = numba.int64(b_splits[pairs[state, 1]])
+            j_end = numba.int64(b_splits[pairs[state, 1] + 1])
             while i < i_end and j < j_end:
                 label = numba.int64(a_arcs[i, 2])
                 if label < b_arcs[j, 2]:

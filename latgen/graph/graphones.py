@@ -47,10 +47,8 @@ def _expect(
     """Adds the expected counts, and notes in `said` the likeliest phones said up to each letter."""
     for word in range(len(letter_splits) - 1):
         first = letter_splits[word]
-        own, sounds = (
-            letters[first : letter_splits[word + 1]],
-            phones[phone_splits[word] : phone_splits[word + 1]],
-        )
+        own = letters[first : letter_splits[word + 1]]
+        sounds = phones[phone_splits[word] : phone_splits[word + 1]]
         ahead = np.zeros((len(own) + 1, len(sounds) + 1))
         ahead[-1, -1] = 1
         for i in range(len(own) - 1, -1, -1):

@@ -107,10 +107,8 @@ class _Futures:
         return [self._future(phone, states, tuple(group), depth) for group in groups.values()]
 
     def _future(self, phone: int, states: list, contexts: tuple[int, ...], depth: int) -> int:
-        children, tied = (
-            self._branch(phone, states, contexts, depth + 1),
-            states[contexts[0]][depth],
-        )
+        children = self._branch(phone, states, contexts, depth + 1)
+        tied = states[contexts[0]][depth]
         key = phone, depth, tied, contexts, tuple(children)
         if key not in self._known:
             topology, stay = self._hmms.topology, self._hmms.self_loop
@@ -153,10 +151,8 @@ def _has(bits: np.ndarray, row: int, context: int) -> bool:
 @numba.njit(cache=True, nogil=True)
 def _walk(graph: tuple, nexts: np.ndarray, futures: tuple, start: int, silence: int) -> tuple:
     """A new state is (the old one after the phone, a future, whether only its exits are left)."""
-    (splits, old_arcs, old_scores, old_finals), (rows, weights, members, bounds, lists) = (
-        graph,
-        futures,
-    )
+    splits, old_arcs, old_scores, old_finals = graph
+    rows, weights, members, bounds, lists = futures
     edge, numbering = rows[0, _PHONE], number(new_numbering(), start << 32 | 1)[0]
     states, finals = put(np.empty((64, 3), np.int64), 0, (start, 0, 1)), np.empty((64, 1))
     arcs, scores, count, source = np.empty((64, 4), np.int64), np.empty((64, 1)), 0, 0
@@ -184,10 +180,8 @@ def _walk(graph: tuple, nexts: np.ndarray, futures: tuple, start: int, silence: 
                 numbering, new, _ = number(numbering, after << 32 | following << 1 | falls)
                 states = put(states, new, (after, following, falls))
                 symbol = 0 if falls else rows[following, _TIED_STATE] << ROLE_BITS | role
-                arcs, scores = (
-                    put(arcs, count, (source, new, symbol, word)),
-                    put(scores, count, (score,)),
-                )
+                arcs = put(arcs, count, (source, new, symbol, word))
+                scores = put(scores, count, (score,))
                 count += 1
         may_end = rows[future, _EXITS] and _has(members, future, edge)
         finals = put(finals, source, (leave + old_finals[old] if may_end else -np.inf,))

@@ -133,10 +133,8 @@ class HuggingFaceLM(Scorer):
         is_cut = len(columns) > self._context
         chains = torch.stack(columns[: self._context][::-1], 1)  # padded on the left
         is_real, chains = chains != NOWHERE, chains.clamp(min=ROOT)
-        subwords, rows = (
-            histories.words[chains].masked_fill(chains == ROOT, self._begin),
-            histories.rows_of(chains[:, :-1]),
-        )
+        subwords = histories.words[chains].masked_fill(chains == ROOT, self._begin)
+        rows = histories.rows_of(chains[:, :-1])
         past = None
         if rows.numel() and not is_cut and (rows != NOWHERE)[is_real[:, :-1]].all():
             stored = (

@@ -29,10 +29,8 @@ class LSTM(Scorer):
         assert isinstance(network, LstmNetwork)
         self.network, self.vocabulary = network.eval().requires_grad_(False), vocabulary
         self.device = network.word_vectors.device
-        self._log_shares, self._end = (
-            vocabulary.log_shares().to(self.device),
-            vocabulary.index[SENTENCE_END],
-        )
+        self._log_shares = vocabulary.log_shares().to(self.device)
+        self._end = vocabulary.index[SENTENCE_END]
         config = network.config
         # A row of the pool: the layers' memory, the query for words, and the classes' scores.
         self._widths = [
@@ -55,10 +53,8 @@ class LSTM(Scorer):
     def reset(self, max_bytes: float | None = None) -> None:
         # Half is for the pool, and half for what is gathered from it and computed at once.
         self._histories = Histories(sum(self._widths), self.device, max_bytes and max_bytes / 2)
-        self._at_once, self._is_sized = (
-            min(max(len(self._histories.pool) // 8, 16), _MOST_AT_ONCE),
-            True,
-        )
+        self._at_once = min(max(len(self._histories.pool) // 8, 16), _MOST_AT_ONCE)
+        self._is_sized = True
 
     def word_ids(self, words: Sequence[str]) -> Tensor:
         return self.vocabulary.ids(words).to(self.device)

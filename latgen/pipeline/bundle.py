@@ -31,13 +31,11 @@ _log = logging.getLogger(__name__)
 Model = TypeVar("Model", bound=AcousticModel, covariant=True)
 
 FORMAT_VERSION = 1
-CONFIG, WEIGHTS, TOKENS, GRAPH, CARD = (
-    "config.yaml",
-    "model.safetensors",
-    "tokens.txt",
-    "graph",
-    "README.md",
-)
+CONFIG = "config.yaml"
+WEIGHTS = "model.safetensors"
+TOKENS = "tokens.txt"
+GRAPH = "graph"
+CARD = "README.md"
 LSTM_FILE, PHONES_FILE, ERRORS_FILE = "lstm", "phones", "errors.json"
 EXTRA_FILES = PHONES_FILE, ERRORS_FILE, LETTERS_FILE
 _SLOW_TO_UNPACK = 1 << 20  # bytes
@@ -162,10 +160,8 @@ def load_bundle(folder: Path) -> Bundle[OwnModel]:
     except (safetensors.SafetensorError, RuntimeError) as error:
         cause = f"is damaged, or does not fit the config: {first_line(error)}"
         raise InputError(cause, folder / WEIGHTS) from None
-    model, lstm = (
-        OwnModel(network, graph.tokens).eval(),
-        folder / LSTM_FILE if config.rescoring else None,
-    )
+    model = OwnModel(network, graph.tokens).eval()
+    lstm = folder / LSTM_FILE if config.rescoring else None
     extras = tuple(folder / name for name in EXTRA_FILES if (folder / name).exists())
     return Bundle(model, graph, config.decoding, config.calibration, config.rescoring, lstm, extras)
 

@@ -105,10 +105,8 @@ def compile_graph(
     if grammar is not None:
         from latgen.formats.graphs import read_grammar  # numba is slow to import
 
-        rules, lm_name = (
-            read_grammar(grammar, read_symbols(words) if words else None, words),
-            grammar,
-        )
+        rules = read_grammar(grammar, read_symbols(words) if words else None, words)
+        lm_name = grammar
         lm = NGram.over(rules.words[1:])
     build = partial(
         build_graph,

@@ -153,11 +153,9 @@ def _make_targets(
     tokens, network = bundle.graph.tokens, bundle.model.network.to(device)
     if bundle.graph.lm is None or bundle.graph.separator is not None:
         raise InputError("a hybrid model needs a bundle of phones whose graph is not static")
-    decoder, ordered, failed = (
-        Decoder(bundle.graph).to(device),
-        list(cuts.sort_by_duration()),
-        list[InputError](),
-    )
+    decoder = Decoder(bundle.graph).to(device)
+    ordered = list(cuts.sort_by_duration())
+    failed = list[InputError]()
     states, statistics = {}, np.zeros(0)
     for first in range(0, len(ordered), _BATCH):
         group = {cut.id: cut for cut in ordered[first : first + _BATCH]}

@@ -75,10 +75,8 @@ def _from_folder(folder: Path) -> Iterator[Utterance]:
         texts |= read_transcripts(listing) if listing.is_file() else {}
     speakers, lacking = _speakers(folder), []
     for file in audio_files(folder):
-        name, own = (
-            as_id(file.stem),
-            [x for x in map(file.with_suffix, (".txt", ".lab")) if x.exists()],
-        )
+        name = as_id(file.stem)
+        own = [x for x in map(file.with_suffix, (".txt", ".lab")) if x.exists()]
         if name not in texts and not own:
             lacking.append(str(file))
             continue

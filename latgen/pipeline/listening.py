@@ -88,10 +88,8 @@ class AudioStream:
         return self._parts[0][: end_sample - first_sample], *kept
 
     def _look(self) -> None:
-        partial, start = (
-            self._stream.partial(),
-            self._stream.start_frame * self._model.frame_seconds,
-        )
+        partial = self._stream.partial()
+        start = self._stream.start_frame * self._model.frame_seconds
         self._partial = replace(partial, words=[_shifted(x, start) for x in partial.words])
         if partial.is_endpoint:
             self._end_utterance()

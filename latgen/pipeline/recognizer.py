@@ -79,10 +79,8 @@ class Recognizer(nn.Module):
     @classmethod
     def of(cls, bundle: Bundle[AcousticModel], **options: Any) -> "Recognizer":
         """A scale among the `options` holds for both passes."""
-        decoder, tuned = (
-            Decoder(bundle.graph, **(asdict(bundle.decoding) | options)),
-            bundle.rescoring,
-        )
+        decoder = Decoder(bundle.graph, **(asdict(bundle.decoding) | options))
+        tuned = bundle.rescoring
         decoder._letters = next((x for x in bundle.extras if x.name == LETTERS_FILE), None)
         if not (tuned and bundle.lstm):
             return cls(bundle.model, decoder, calibration=bundle.calibration)

@@ -58,11 +58,9 @@ def read_errors(name: StrPath) -> ErrorModel:
     path = file_in_bundle(name, ERRORS_FILE, "error model")
     content = load_json(path)
     try:
-        version, phones, costs = (
-            int(content["latgen_errors"]),
-            tuple(map(str, content["phones"])),
-            np.array(content["costs"], np.float32),
-        )
+        version = int(content["latgen_errors"])
+        phones = tuple(map(str, content["phones"]))
+        costs = np.array(content["costs"], np.float32)
     except (ValueError, LookupError, TypeError, OverflowError):
         raise InputError("is not an error model of latgen's", path) from None
     storage.check_version("error model", version, _ERRORS_VERSION, path)

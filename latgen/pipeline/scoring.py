@@ -35,10 +35,8 @@ class References:
             heard = self._by_id(rows, kind, path, is_folded)
             self._check_names(said, heard, path)
             return {name: (words, heard.get(name, [])) for name, words in said.items()}
-        channels, timed = (
-            nist.parse_stm(self._rows, self.path, self._optional),
-            nist.parse_ctm(rows, path, self._optional),
-        )
+        channels = nist.parse_stm(self._rows, self.path, self._optional)
+        timed = nist.parse_ctm(rows, path, self._optional)
         self._check_names(
             [" ".join(key) for key in channels], [" ".join(key) for key in timed], path
         )

@@ -46,10 +46,8 @@ class PhoneIndex:
         listed = read_lexicon(lexicon, tokens) if lexicon else None
         letters = file_in_bundle(model, LETTERS_FILE, "letter-to-sound model") if model else None
         costs = (read_errors(errors) if errors else ErrorModel.untrained(())).over(tokens.names)
-        self._pronounce, self._spotter = (
-            Pronouncer(tokens, listed, letters),
-            PhoneSpotter(concatenate(parts), costs),
-        )
+        self._pronounce = Pronouncer(tokens, listed, letters)
+        self._spotter = PhoneSpotter(concatenate(parts), costs)
         self._between = tuple(tokens.ids[x] for x in [tokens.usual_separator()] if x)
 
     def search(self, keyword: str, *, seconds: float | None = None) -> Hits:

@@ -35,10 +35,8 @@ def train_stand_in(
         CutSet.from_cuts(x for x in train if (x.supervisions[0].speaker in unheard) == is_held_out)
         for is_held_out in (False, True)
     )
-    acoustic, lexicon = (
-        AcousticConfig(settings.network, settings.training, config.augmentation),
-        lexicon_of(graph),
-    )
+    acoustic = AcousticConfig(settings.network, settings.training, config.augmentation)
+    lexicon = lexicon_of(graph)
     trainer = Trainer(acoustic, graph.tokens, folder, device)
     trainer.run(
         spell_cuts(heard, lexicon, graph.separator, "train"),

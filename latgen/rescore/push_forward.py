@@ -71,10 +71,8 @@ def _waves(lattice: Lattice) -> Tensor:
         ticks = ((frames[fsa.ends[1]] - frames[fsa.ends[0]]).double() * _TICKS_PER_FRAME).clamp(
             min=1
         )
-    owners, times = (
-        rows_of(fsa.state_splits),
-        shortest_distance(fsa, ticks).unique(return_inverse=True)[1],
-    )
+    owners = rows_of(fsa.state_splits)
+    times = shortest_distance(fsa, ticks).unique(return_inverse=True)[1]
     ranks = (owners * fsa.num_states + times).unique(return_inverse=True)[1]
     return ranks - ranks[fsa.state_splits[owners].long()]
 
@@ -91,10 +89,8 @@ class PushForward:
         self._is_squeezed = torch.zeros(len(lattice), dtype=torch.bool, device=lattice.device)
         scores, (sources, destinations) = lattice.arc_scores().detach(), self._fsa.ends
         self._without_lm = scores - self._scale * lattice.lm.detach().double()
-        self._ahead, self._arc_losses = (
-            scores.new_zeros(self._fsa.num_states),
-            torch.zeros_like(scores),
-        )
+        self._ahead = scores.new_zeros(self._fsa.num_states)
+        self._arc_losses = torch.zeros_like(scores)
         if self._options.look_ahead != "none":
             semiring = "log" if self._options.look_ahead == "sum" else "tropical"
             self._ahead = shortest_distance(self._fsa, scores, semiring, to_end=True)  # type: ignore[arg-type]
@@ -106,10 +102,8 @@ class PushForward:
     def run(self, lm_states: Tensor) -> Trace:
         """`lm_states` [batch] are those at the utterances' starts."""
         members = (self._fsa.state_splits.diff() > 0).nonzero()[:, 0]
-        nothing, zeros = (
-            torch.full_like(members, NONE),
-            torch.zeros_like(members, dtype=torch.float64),
-        )
+        nothing = torch.full_like(members, NONE)
+        zeros = torch.zeros_like(members, dtype=torch.float64)
         recent = members.new_zeros(len(members), 1 if self._memory is None else self._memory)
         starts, lm = self._fsa.state_splits[members].long(), zeros.to(self._scorer.lattice.lm.dtype)
         waiting = _Arrivals(
@@ -123,10 +117,8 @@ class PushForward:
             due = is_due.nonzero()[:, 0]
             due = due[waiting.scores[due].sort(descending=True, stable=True)[1]]
             due = due[waiting.states[due].sort(stable=True)[1]]
-            here, margins = (
-                waiting.at(due),
-                (waiting.scores + self._ahead[waiting.states] - floors)[due],
-            )
+            here = waiting.at(due)
+            margins = (waiting.scores + self._ahead[waiting.states] - floors)[due]
             is_real, hosts = self._select(here, margins)
             log.append((*here[:5], hosts + count))
             pushed = self._push(here, is_real, hosts, margins, count)

@@ -137,10 +137,8 @@ class Rescorer(nn.Module):
 
     def _groups(self, lattice: Lattice, rows: int) -> Iterator[tuple[int, int]]:
         """Runs of utterances that fit the budget together."""
-        sizes, each = (
-            lattice.fsa.member_splits.diff(),
-            min(self.options.max_hypotheses or _USUAL_HYPOTHESES, 64),
-        )
+        sizes = lattice.fsa.member_splits.diff()
+        each = min(self.options.max_hypotheses or _USUAL_HYPOTHESES, 64)
         if self.options.method == "nbest":
             sizes, each = lattice.best_path().splits.diff(), self.options.paths
         first = used = 0
@@ -153,10 +151,8 @@ class Rescorer(nn.Module):
 
     def _thinned(self, lattice: Lattice, most_arcs: int) -> Lattice:
         """With no dead ends, and with about `most_arcs` at most in each, or else its best path."""
-        losses, bounds = (
-            arc_losses(lattice.fsa, lattice.arc_scores()),
-            lattice.fsa.member_splits.tolist(),
-        )
+        losses = arc_losses(lattice.fsa, lattice.arc_scores())
+        bounds = lattice.fsa.member_splits.tolist()
         beams = torch.full((len(lattice),), torch.inf, dtype=torch.float64, device=lattice.device)
         for member in (lattice.fsa.member_splits.diff() > most_arcs).nonzero()[:, 0].tolist():
             ranked = losses[bounds[member] : bounds[member + 1]].sort()[0]

@@ -55,12 +55,10 @@ def with_transducer(
 ) -> Lattice:
     """The transducer's outputs for the lattice's paths, with its scores added to the acoustic
     ones."""
-    fsa, outputs, scores, old = (
-        fsa.to(lattice.device),
-        outputs.to(lattice.device),
-        scores.to(lattice.device),
-        lattice.fsa,
-    )
+    fsa = fsa.to(lattice.device)
+    outputs = outputs.to(lattice.device)
+    scores = scores.to(lattice.device)
+    old = lattice.fsa
     product, arc_map, rule_map = compose(old, old.labels, fsa)
     if len(arc_map) > most_growth * max(lattice.num_arcs, 100):
         raise InputError(

@@ -132,10 +132,8 @@ class PhoneSearch(GraphSearch):
         _, model = self._workshop.bind(self.graph, options, self.device)
         model.reads_lattice, model.quiet = True, at.NONE
         task, beam = self._task(phones, mode), fixed_beam(options.lattice_beam)
-        shared, sizes = (
-            (model, task),
-            (phones.fsa.state_splits.diff() * task.steps_per_state).tolist(),
-        )
+        shared = (model, task)
+        sizes = (phones.fsa.state_splits.diff() * task.steps_per_state).tolist()
         members = [i for i, size in enumerate(phones.fsa.member_splits.diff().tolist()) if size]
 
         def work(driver: Driver, group: list[int]) -> dict:
@@ -167,10 +165,8 @@ class PhoneSearch(GraphSearch):
             0, destinations, sources, "amin"
         )
         task.mode, error_steps = _MODES[mode]
-        task.steps_per_state, table = (
-            1 + error_steps,
-            torch.from_numpy(self.errors.costs).to(self.device),
-        )
+        task.steps_per_state = 1 + error_steps
+        table = torch.from_numpy(self.errors.costs).to(self.device)
         table = -at.UNIT * table.clamp(max=at.WIDEST_BEAM).fill_diagonal_(at.WIDEST_BEAM).float()
         tables = dict(
             state_splits=fsa.state_splits,
@@ -188,10 +184,8 @@ class PhoneSearch(GraphSearch):
         )
         for name, view in zip(tables, warp_bridge.views(list(tables.values())), strict=True):
             setattr(task, name, view)
-        task.arcs, task.filler = (
-            warp_bridge.view(fsa.arcs.contiguous(), wp.vec3i),
-            -at.UNIT * costs.FILLER,
-        )
+        task.arcs = warp_bridge.view(fsa.arcs.contiguous(), wp.vec3i)
+        task.filler = -at.UNIT * costs.FILLER
         least: dict[str, Any] = {
             "baseline": at.NEVER,
             "filler": task.filler,

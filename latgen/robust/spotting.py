@@ -25,11 +25,9 @@ class PhoneSpotter:
     def __init__(self, phones: Lattice, errors: ErrorModel) -> None:
         if phones.state_frames is None or phones.frames is None:
             raise InputError("phone lattices need times to be searched")
-        fsa, scores, length = (
-            phones.fsa,
-            phones.arc_scores(),
-            phones.frame_seconds or USUAL_FRAME_SECONDS,
-        )
+        fsa = phones.fsa
+        scores = phones.arc_scores()
+        length = phones.frame_seconds or USUAL_FRAME_SECONDS
         before, after = (shortest_distance(fsa, scores, to_end=x) for x in (False, True))
         sources, destinations = fsa.ends
         self._entries = host(

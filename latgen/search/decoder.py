@@ -153,8 +153,7 @@ class Decoder(GraphSearch):
             and grafted.new_words < len(graph.words)
             and PRONUNCIATION in lattice.attributes
         ):
-            # A new word's boost outlasts rescoring, but the score that stood in for the LM's does
-            # not.
+            # A new word's boost outlasts rescoring; the score that stood in for the LM's does not.
             stand_in = (LEAST_SCORE - graph.lm.unigrams[graph.lm.unknown]) * (
                 lattice.fsa.labels >= grafted.new_words
             )

@@ -114,9 +114,8 @@ class Lane:
         if frames + 2 > self._frame_room or tokens != self._tokens:
             self._make_frame_room(frames + 2, tokens)
         self.counts[:] = 0
-        self.collected = dict.fromkeys(
-            ("hyps", "links", "cohyps", "steps"), 0
-        )  # rows kept for good
+        # The rows that are kept for good.
+        self.collected = dict.fromkeys(("hyps", "links", "cohyps", "steps"), 0)
         self.counts[at.FRAMES], self.counts[at.LATTICE_BEAM] = frames, lattice_beam
 
     def grow(self, flag: int) -> None:

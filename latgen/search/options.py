@@ -91,11 +91,9 @@ def bind(graph: Graph, options: SearchOptions) -> Any:
     model.states = warp_bridge.view(graph.states, at.State)
     model.arcs = warp_bridge.view(graph.arcs, at.Arc)
     lm = graph.lm or NGram.indifferent(graph.words, graph.device)
-    model.lm, model.lm_words, model.unknown = (
-        lm.tables(),
-        len(lm.words),
-        lm.unknown if graph.lm else 0,
-    )
+    model.lm = lm.tables()
+    model.lm_words = len(lm.words)
+    model.unknown = lm.unknown if graph.lm else 0
     model.start, model.sentence_end = graph.start, graph.words.index(SENTENCE_END)
     model.num_tokens, model.quiet = len(graph.tokens.names), graph.tokens.blank
     model.blank = at.NONE if graph.has_topology else graph.tokens.blank

@@ -82,10 +82,8 @@ class Learner:
                 index, _, key = name.partition(".")
                 states.setdefault(int(index), {})[key] = tensor
             optimizer.load_state_dict({**optimizer.state_dict(), "state": states})
-            for (
-                weight,
-                state,
-            ) in optimizer.state.items():  # a fused step takes their layouts to agree
+            # A fused step takes the layouts of a weight and its state to agree.
+            for weight, state in optimizer.state.items():
                 state |= {
                     key: torch.empty_like(weight).copy_(x)
                     for key, x in state.items()
