@@ -20,7 +20,7 @@ import latgen
 from benchmarks import pages
 from benchmarks.keywords import evenly
 from latgen.evaluation.labelled_speech import Utterance, read_set
-from latgen.inference.sources import list_sources
+from latgen.formats.audio.sources import list_sources
 from latgen.metrics.comparison import paired_bootstrap
 from latgen.metrics.word_errors import count_errors
 from latgen.vocabulary.lexicon import ordinary_words
@@ -109,7 +109,7 @@ def _chapters(model: Model, speech: list[Utterance], before: Heard, text: Path) 
     rest, before = [speech[i] for i in places], [before[i] for i in places]
     text.write_text("".join(f"{' '.join(words)}\n" for words in _said(read)))
     after, lm = _hear(model.load(text=text), rest), model.load(rescore=False).decoder.graph.lm
-    unigrams = dict(zip(lm.words, lm._unigrams.tolist(), strict=True))
+    unigrams = dict(zip(lm.words, lm.unigrams.tolist(), strict=True))
     names = {x for words in _said(read) for x in words if unigrams.get(x, -math.inf) < _RARE}
     spoken, *found = (_found(rest, x, names).total() for x in (_said(rest), before, after))
     return [

@@ -19,11 +19,11 @@ import latgen
 from benchmarks import flite
 from benchmarks.pages import machine, publish, table
 from benchmarks.processes import run_python
+from latgen.alignment.aligner import align_audio, align_scores, spell_transcript
+from latgen.families.emissions import score_audio
 from latgen.formats.audio.files import read_audio
+from latgen.formats.audio.sources import audio_files
 from latgen.formats.text.transcripts import read_transcripts
-from latgen.inference.alignment.aligner import align_audio, align_scores, spell_transcript
-from latgen.inference.emissions import score_audio
-from latgen.inference.sources import audio_files
 
 RATE = 16_000
 SECTIONS = ("boundaries", "recovery", "speed")

@@ -13,11 +13,12 @@ from latgen.consensus import SlotWord
 from latgen.consensus.calibration import fit_calibration, with_confidences
 from latgen.evaluation.labelled_speech import read_set
 from latgen.evaluation.tuning import calibrate
+from latgen.formats.audio.sources import Source, list_sources
 from latgen.formats.text.transcripts import read_transcripts
-from latgen.inference.loading.bundle import load_config
-from latgen.inference.sources import Source, list_sources
+from latgen.inference.recognizer import pipeline_of
 from latgen.lattice.combining import concatenate
 from latgen.lm.word_forms import fold_case
+from latgen.loading.bundle import load_config
 from latgen.metrics.alignment import Token, align
 from latgen.metrics.confidences import Judged
 from latgen.shipped import shipped_folder
@@ -51,7 +52,7 @@ def decoded(data: Path, name: str, cache: Path) -> tuple[list[latgen.Lattice], R
         lattice = concatenate([x.lattice for x in first.transcribe(sources)])
         cache.mkdir(parents=True, exist_ok=True)
         latgen.write_lattices(files[0], lattice)
-        latgen.write_lattices(files[1], both._rescored(lattice))
+        latgen.write_lattices(files[1], pipeline_of(both).rescore(lattice))
     return [concatenate(list(latgen.read_lattices(file))) for file in files], references
 
 

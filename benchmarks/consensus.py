@@ -16,11 +16,11 @@ from benchmarks.bench_sets import BenchSet, graph_of, parse_arguments, timed
 from benchmarks.keywords import KeywordTask
 from latgen.consensus.pivot import default_scale
 from latgen.evaluation.tuning import calibrate
-from latgen.inference.loading.language_models import tuned_mixing
-from latgen.inference.second_pass import recording_of
 from latgen.lattice.joining import join_segments
+from latgen.loading.language_models import tuned_mixing
 from latgen.metrics.alignment import Token, align
 from latgen.metrics.confidences import Judged
+from latgen.passes.second import recording_of
 from latgen.precision import mixed_precision
 
 _INDEXED_HOURS, _LONGER = 100, 10

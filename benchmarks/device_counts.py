@@ -11,7 +11,8 @@ import torch
 import latgen
 from benchmarks import pages
 from benchmarks.pretend_gpu import COPIES, LAUNCHES, OPERATIONS, WAITS, Counts, counted, pretend_gpu
-from latgen.inference.sources import list_sources
+from latgen.formats.audio.sources import list_sources
+from latgen.inference.recognizer import pipeline_of
 
 KINDS = (LAUNCHES, OPERATIONS, COPIES, WAITS)
 STREAM = "stream chunk"
@@ -38,9 +39,10 @@ def count_batch(
     pretend GPU must be at work."""
     recognizer = latgen.Recognizer.load().to("cuda")
     sources = list_sources(audio, None)[:utterances]
-    group = next(recognizer._load_groups(sources, print))
-    recognizer._recognize(group, (), Stages())
-    recognizer._recognize(group, (), stages := Stages())
+    pipeline = pipeline_of(recognizer)
+    group = next(pipeline.load_groups(sources, print))
+    pipeline.recognize(group, Stages(), print)
+    pipeline.recognize(group, stages := Stages(), print)
 
     with torch.no_grad():
         longest = max((samples for _, samples in group), key=len)

@@ -21,7 +21,10 @@ class KeywordTask:
     """The references are timed by forced alignment, without their words that the graph lacks."""
 
     def __init__(self, subset: BenchSet, graph: latgen.Graph) -> None:
-        known = [[x for x in words if x in graph._labels] for words in subset.references.values()]
+        known = [
+            [x for x in words if x in graph.vocabulary.labels]
+            for words in subset.references.values()
+        ]
         decoder, ids = latgen.Decoder(graph, frame_seconds=FRAME_SECONDS), list(subset.references)
         paths = decoder.align(
             subset.emissions, None, list(map(" ".join, known)), ids=ids

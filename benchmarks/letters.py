@@ -12,7 +12,7 @@ import torch
 from latgen.acoustic.model import OwnModel
 from latgen.acoustic.network import Network
 from latgen.formats.text.tokens import write_tokens
-from latgen.inference.loading.bundle import load_bundle
+from latgen.loading.bundle import load_bundle
 from latgen.recipes.corpus import read_corpus
 from latgen.recipes.speech_sets import scores_of
 from latgen.shipped import shipped_folder

@@ -11,9 +11,9 @@ from latgen.formats.text.reading import read_lines
 from latgen.formats.text.tokens import read_tokens
 from latgen.graph import Graph
 from latgen.graph.recovery import lexicon_of
-from latgen.inference.loading.compile_graph import compile_graph
 from latgen.lm.build import Section, build_ngram
 from latgen.lm.estimate import estimate
+from latgen.loading.compile_graph import compile_graph
 from latgen.recipes.ngram_training import read_sentences
 
 _GENERATED_MASS = 0.01  # of the unigrams, about what the real lexicon misses

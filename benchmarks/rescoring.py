@@ -17,8 +17,8 @@ from benchmarks.report import needed_to_reach
 from latgen.acoustic.long_audio import score_recordings
 from latgen.formats.audio.files import read_audio
 from latgen.formats.text.lexicon import read_lexicon
-from latgen.inference.loading.language_models import tuned_mixing
-from latgen.inference.second_pass import recording_of
+from latgen.loading.language_models import tuned_mixing
+from latgen.passes.second import recording_of
 from latgen.precision import mixed_precision
 from latgen.rescore import pronunciations
 

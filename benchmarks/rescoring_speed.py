@@ -15,8 +15,8 @@ import torch
 import latgen
 from benchmarks import pages
 from benchmarks.bench_sets import FRAME_SECONDS, BenchSet, timed
-from latgen.inference.loading.language_models import tuned_mixing
 from latgen.lm.hugging_face import HuggingFaceLM
+from latgen.loading.language_models import tuned_mixing
 from latgen.metrics.word_errors import count_errors
 from latgen.precision import is_quick_at_bfloat16, is_quick_at_bytes, mixed_precision
 

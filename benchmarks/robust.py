@@ -13,9 +13,9 @@ from benchmarks.keywords import KeywordTask, evenly
 from benchmarks.single_error import with_single_errors
 from latgen.formats.text.lexicon import read_lexicon, write_lexicon
 from latgen.formats.text.rules import read_rules
-from latgen.inference.loading.bundle import PHONES_FILE
-from latgen.inference.robust_decoder import read_errors
 from latgen.lattice.combining import concatenate
+from latgen.loading.bundle import PHONES_FILE
+from latgen.loading.robust_decoder import read_errors
 from latgen.recipes.phone_layers import LATTICE_BEAMS, Layers
 from latgen.robust.phones import as_tokens
 from latgen.robust.search import PhoneSearch

@@ -11,7 +11,7 @@ import torch
 import latgen
 from benchmarks import pages
 from benchmarks.bench_sets import FRAME_SECONDS, BenchSet, graph_of, parse_arguments, timed
-from latgen.inference.emission_files import decode_in_chunks
+from latgen.passes.first import decode_in_chunks
 
 _CHUNK, _HOURS = 10, 10
 

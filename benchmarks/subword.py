@@ -20,10 +20,10 @@ from torch.nn.utils.rnn import pad_sequence
 from latgen.acoustic.model import AcousticModel
 from latgen.atomic import atomic_path
 from latgen.formats.audio.files import read_audio
+from latgen.formats.audio.sources import audio_files
 from latgen.formats.text.tokens import write_tokens
 from latgen.formats.text.transcripts import read_transcripts
-from latgen.inference.loading.onnx_folder import load_onnx_model
-from latgen.inference.sources import audio_files
+from latgen.loading.onnx_folder import load_onnx_model
 from latgen.metrics.word_errors import count_errors
 from latgen.vocabulary.tokens import Tokens
 

@@ -19,10 +19,11 @@ from benchmarks.bench_sets import timed
 from latgen.consensus.calibration import with_confidences
 from latgen.evaluation import tuning
 from latgen.evaluation.labelled_speech import read_set
+from latgen.families.family import ModelSource
+from latgen.formats.audio.sources import list_sources
 from latgen.formats.text.transcripts import read_transcripts
-from latgen.inference.loading.decoders import make_decoder
-from latgen.inference.loading.models import load_model
-from latgen.inference.sources import list_sources
+from latgen.inference.recognizer import recognizer_of
+from latgen.loading.models import GraphFlags, load_model
 from latgen.metrics.alignment import Token, align
 from latgen.metrics.confidences import Judged
 from latgen.metrics.word_errors import count_errors
@@ -99,8 +100,8 @@ def _nce(lattice: latgen.Lattice, speech: Speech, calibration: latgen.Calibratio
 def _accuracy(args: argparse.Namespace, sets: dict[str, Speech], bundles: list) -> list[str]:
     """The table of WERs, and that of the other measures."""
     dev, test, an4 = sets["dev"], sets["test"], sets["an4"]
-    plain, with_lm = (make_decoder(bundle) for bundle in bundles)
-    greedy = make_decoder(bundles[0], **_GREEDY)
+    plain, with_lm = (recognizer_of(bundle).decoder for bundle in bundles)
+    greedy = recognizer_of(bundles[0], **_GREEDY).decoder
     lattices = {x: (test.search(x), an4.search(x)) for x in (greedy, plain, with_lm)}
     texts = {x: [own.best_path().texts for own in pair] for x, pair in lattices.items()}
 
@@ -148,7 +149,10 @@ def _accuracy(args: argparse.Namespace, sets: dict[str, Speech], bundles: list) 
 
 def _hotwords(args: argparse.Namespace, test: Speech, bundles: list) -> list[str]:
     """The hotwords are spoken words that no system gives without them, and unspoken words."""
-    decoders = {"no LM": make_decoder(bundles[0]), "`large.arpa`": make_decoder(bundles[1])}
+    decoders = {
+        "no LM": recognizer_of(bundles[0]).decoder,
+        "`large.arpa`": recognizer_of(bundles[1]).decoder,
+    }
     before = {name: test.search(x).best_path().texts for name, x in decoders.items()}
     given = {word for texts in before.values() for text in texts for word in text.upper().split()}
     spoken = {word for words in test.references.values() for word in words}
@@ -203,7 +207,7 @@ def main() -> None:
     args.model, arpa = shared / "zipformer", args.cache / "large.arpa"
     if not arpa.exists():
         subprocess.run([sys.executable, args.data / "make-lm", args.cache], check=True)
-    bundles = [load_model(args.model, lm, None, None, None, None, None) for lm in (None, arpa)]
+    bundles = [load_model(ModelSource(str(args.model)), GraphFlags(lm)) for lm in (None, arpa)]
     paths = {"dev": "librispeech/dev", "test": "librispeech/test", "an4": "an4/test"}
     sets = {name: Speech(shared / x, bundles[0].model, args.cache) for name, x in paths.items()}
     page = args.out / "transducers.md"

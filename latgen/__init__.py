@@ -9,24 +9,25 @@ from typing import TYPE_CHECKING, Any
 import latgen.native  # noqa: F401  (numba needs its cache before any of our loops is defined)
 
 if TYPE_CHECKING:
-    from latgen.consensus import Calibration, ConfusionNetwork
+    from latgen.consensus import Calibration, ConfusionNetwork, SlotWord
     from latgen.consensus.keywords import KeywordIndex
     from latgen.consensus.pivot import confusion_network
     from latgen.errors import InputError
     from latgen.formats.lattice.files import read_lattices, write_lattices
     from latgen.formats.lattice.mesh import read_meshes, write_meshes
     from latgen.graph import Graph
-    from latgen.inference.loading.compile_graph import compile_graph
-    from latgen.inference.loading.grammars import load_grammar
-    from latgen.inference.loading.import_graph import import_graph
-    from latgen.inference.loading.language_models import load_lm
-    from latgen.inference.phone_index import PhoneIndex
     from latgen.inference.recognizer import Recognizer
-    from latgen.inference.robust_decoder import RobustDecoder
-    from latgen.lattice import Lattice, Transcript
+    from latgen.lattice import Alternative, Lattice, TimedWord, Transcript, Word
+    from latgen.lattice.aligned_text import AlignedText, AlignedWord
     from latgen.lm import NGram, Scorer
     from latgen.lm.hugging_face import HuggingFaceLM
     from latgen.lm.interpolation import Interpolated
+    from latgen.loading.compile_graph import compile_graph
+    from latgen.loading.grammars import load_grammar
+    from latgen.loading.import_graph import import_graph
+    from latgen.loading.language_models import load_lm
+    from latgen.loading.phone_index import PhoneIndex
+    from latgen.loading.robust_decoder import RobustDecoder
     from latgen.rescore import Rescorer
     from latgen.search import Decoder
     from latgen.search.transducer_decoder import TransducerDecoder
@@ -35,6 +36,9 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AlignedText",
+    "AlignedWord",
+    "Alternative",
     "Calibration",
     "ConfusionNetwork",
     "Decoder",
@@ -52,8 +56,11 @@ __all__ = [
     "Rescorer",
     "RobustDecoder",
     "Scorer",
+    "SlotWord",
+    "TimedWord",
     "Transcript",
     "TransducerDecoder",
+    "Word",
     "compile_graph",
     "confusion_network",
     "import_graph",
@@ -67,6 +74,9 @@ __all__ = [
 
 # Imported on first use, so that `latgen --help` does not wait for torch.
 _HOMES = {
+    "AlignedText": "lattice.aligned_text",
+    "AlignedWord": "lattice.aligned_text",
+    "Alternative": "lattice",
     "Calibration": "consensus",
     "ConfusionNetwork": "consensus",
     "Decoder": "search",
@@ -79,18 +89,21 @@ _HOMES = {
     "MMILoss": "training.sequence_losses",
     "MWERLoss": "training.sequence_losses",
     "NGram": "lm",
-    "PhoneIndex": "inference.phone_index",
+    "PhoneIndex": "loading.phone_index",
     "Recognizer": "inference.recognizer",
     "Rescorer": "rescore",
-    "RobustDecoder": "inference.robust_decoder",
+    "RobustDecoder": "loading.robust_decoder",
     "Scorer": "lm",
+    "SlotWord": "consensus",
+    "TimedWord": "lattice",
     "Transcript": "lattice",
     "TransducerDecoder": "search.transducer_decoder",
-    "compile_graph": "inference.loading.compile_graph",
+    "Word": "lattice",
+    "compile_graph": "loading.compile_graph",
     "confusion_network": "consensus.pivot",
-    "import_graph": "inference.loading.import_graph",
-    "load_grammar": "inference.loading.grammars",
-    "load_lm": "inference.loading.language_models",
+    "import_graph": "loading.import_graph",
+    "load_grammar": "loading.grammars",
+    "load_lm": "loading.language_models",
     "read_lattices": "formats.lattice.files",
     "read_meshes": "formats.lattice.mesh",
     "write_lattices": "formats.lattice.files",

@@ -9,12 +9,13 @@ import socket
 import threading
 import time
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 
 from latgen.errors import InputError, StrPath
+from latgen.inputs import is_input
 
 _PARTIAL_NAME = re.compile(r"\..*\.(?:([0-9a-f]{8})-([0-9]{1,9})-)?[0-9a-f]{8}\.partial")
 # Whether a writer on another machine is alive cannot be asked, so its file must be this old.
@@ -24,11 +25,15 @@ _KILLS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(sig
 _writers: dict[Path, int] = {}  # the process of each unfinished output; a fork inherits these
 
 
-def check_writable(path: StrPath, inputs: Iterable[StrPath | None] = ()) -> None:
+def check_not_input(path: StrPath) -> None:
+    if is_input(path):
+        raise InputError("is also an input, and would be overwritten", path, is_output=True)
+
+
+def check_writable(path: StrPath) -> None:
     """Fail now, not after the work, if `path` cannot be written or is one of the inputs."""
     target = Path(path)
-    if any(name and Path(name).resolve() == target.resolve() for name in inputs):
-        raise InputError("is also an input, and would be overwritten", path, is_output=True)
+    check_not_input(path)
     if target.is_dir():
         raise InputError("is a folder; name a file to write", path, is_output=True)
     if not target.parent.is_dir():
@@ -45,10 +50,11 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
         yield Path(path)  # a pipe or a device must be written to, not replaced
         return
     target = Path(path).resolve()
-    with _unfinished(target) as partial:
+    with unfinished(target) as partial:
         yield partial
         with open(partial, "rb+") as written:
             os.fsync(written.fileno())
+        check_not_input(path)  # it may have been read meanwhile
         partial.replace(target)
 
 
@@ -58,23 +64,7 @@ def write_text(path: StrPath, text: str) -> None:
 
 
 @contextmanager
-def atomic_folder(path: StrPath) -> Iterator[Path]:
-    """Yield a new folder, which replaces the one at `path` if the block ends without an error."""
-    target = Path(path).resolve()
-    with _unfinished(target) as partial:
-        partial.mkdir(parents=True)
-        yield partial
-        # Until the new folder is in place, the old one has a name that nothing sweeps away.
-        old = partial.with_suffix(".old")
-        if target.exists():
-            target.rename(old)
-        partial.rename(target)
-        if old.exists():
-            old.rename(partial)
-
-
-@contextmanager
-def _unfinished(target: Path) -> Iterator[Path]:
+def unfinished(target: Path) -> Iterator[Path]:
     """A hidden name beside `target`. What has it is removed when the block ends or the process is
     told to stop; after SIGKILL, by the next process that writes into that folder."""
     _sweep(target.parent)
@@ -93,6 +83,13 @@ def _unfinished(target: Path) -> Iterator[Path]:
         for number in caught:
             if signal.getsignal(number) is _clean_up_and_die:
                 signal.signal(number, signal.SIG_DFL)
+
+
+def remove_unfinished(folder: Path) -> None:
+    """For a folder that nobody else is writing into: removes what killed runs have left in it."""
+    for partial in folder.rglob(".*.partial"):
+        if _PARTIAL_NAME.fullmatch(partial.name):
+            _remove(partial)
 
 
 def _clean_up_and_die(number: int, _frame: object) -> None:

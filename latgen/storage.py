@@ -21,6 +21,7 @@ from torch import Tensor
 
 from latgen.atomic import atomic_path
 from latgen.errors import InputError, StrPath
+from latgen.inputs import note_inputs
 
 MAGIC = b"\x89latgen\n"
 _PREFIX = struct.Struct("<8sQQI")  # magic, header bytes, data bytes, CRC-32 of both
@@ -166,6 +167,7 @@ def read_records(path: StrPath, kind: str, *, mapped: bool = True) -> Iterator[R
     if not has_magic(path):
         cause = "is empty" if os.path.getsize(path) == 0 else "does not start like one"
         raise InputError(f"is not a latgen {kind} file: it {cause}", path)
+    note_inputs(path)
     data = np.memmap(path, np.uint8, mode="c")
     position = 0
     while position < len(data):

@@ -6,13 +6,12 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
-import pytest
-
 from latgen import atomic
 
 WRITER = """
 import sys
-from latgen.atomic import atomic_folder, atomic_path
+from latgen.atomic import atomic_path
+from latgen.folders import atomic_folder
 with atomic_path(sys.argv[1] + "/file") as file, atomic_folder(sys.argv[1] + "/folder") as folder:
     file.write_text("half")
     (folder / "part").write_text("half")
@@ -62,14 +61,3 @@ def test_other_machines_files_go_only_when_old(tmp_path):
         os.utime(tmp_path / name, (0, 0))
     atomic.write_text(tmp_path / "x", "")
     assert sorted(os.listdir(tmp_path)) == [recent, ".mine.partial", "x"]
-
-
-def test_a_folder_is_replaced_whole_or_not_at_all(tmp_path):
-    handler = signal.getsignal(signal.SIGTERM)
-    for name in ("first", "second"):
-        with atomic.atomic_folder(tmp_path / "out") as folder:
-            (folder / name).touch()
-    with pytest.raises(KeyError), atomic.atomic_folder(tmp_path / "out"):
-        raise KeyError
-    assert [path.name for path in tmp_path.rglob("*")] == ["out", "second"]
-    assert signal.getsignal(signal.SIGTERM) == handler

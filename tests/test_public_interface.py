@@ -1,13 +1,14 @@
 """Whatever `public_interface.txt` lists is promised to users. Add to it; never take from it.
 
 `python -m tests.test_public_interface` prints what there is today. A member with a leading
-underscore is for latgen's own packages.
+underscore is for its own package.
 """
 
 import argparse
 import dataclasses
 import inspect
 from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 
 import latgen
@@ -24,10 +25,7 @@ from latgen.search.core.stream import Partial, Stream
 
 # Users get these from calls, or give their fields as keywords, but never name them.
 UNNAMED = (
-    AlignedText,
     AlignedToken,
-    AlignedWord,
-    Alternative,
     AudioStream,
     Hits,
     Partial,
@@ -35,11 +33,16 @@ UNNAMED = (
     RescoreOptions,
     Scales,
     SearchOptions,
-    SlotWord,
     Stream,
-    TimedWord,
-    Word,
 )
+# Results that `latgen` also names. Their members are listed under the bare name.
+RESULTS = (AlignedText, AlignedWord, Alternative, SlotWord, TimedWord, Word)
+# What the manual's examples reach through an object, and no class lists.
+ATTRIBUTES = {
+    "Recognizer": ("decoder", "decoder.graph", "rescorer"),
+    "Decoder": ("graph", "graph.tokens.names", "graph.tokens.blank"),
+    "Stream": ("frames", "start_frame"),
+}
 MADE_BY_CALLS = (
     "Graph",
     "NGram",
@@ -96,15 +99,30 @@ def flags(name, parser):
                 yield from (f"{name} {flag} {choice}".rstrip() for choice in action.choices or [""])
 
 
+def attributes():
+    recognizer = latgen.Recognizer.load(Path(__file__).parent / "stored/v1/bundle")
+    decoder = recognizer.decoder
+    for name, thing in dict(
+        Recognizer=recognizer, Decoder=decoder, Stream=decoder.stream()
+    ).items():
+        for path in ATTRIBUTES[name]:
+            attrgetter(path)(thing)
+            yield f"{name}().{path}"
+
+
 def interface():
     for module in (latgen, latgen.fsa, latgen.compat):
         for name in module.__all__:
             thing, full = getattr(module, name), f"{module.__name__}.{name}"
+            if thing in RESULTS:
+                yield full
+                continue
             is_called = name not in (*MADE_BY_CALLS, "Scorer", "CycleError") and callable(thing)
             yield from parameters(full, thing) if is_called else [full]
             if inspect.isclass(thing) and name != "Fsa":
                 yield from members(full, thing)
-    yield from (line for kind in UNNAMED for line in members(kind.__name__, kind))
+    yield from (line for kind in (*UNNAMED, *RESULTS) for line in members(kind.__name__, kind))
+    yield from attributes()
     yield from flags("$ latgen", build_parser())
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from latgen.cli import console, flags
 from latgen.cli.main import run_reporting_errors
+from latgen.cli.paths import guarding
 
 
 def main() -> int:
@@ -23,6 +24,7 @@ def main() -> int:
     flags.add_machine_flags(parser)
     args = parser.parse_args()
 
+    @guarding(parser, args)
     def job() -> int:
         from latgen.recipes.decoding_recipe import DecodingRecipe
 

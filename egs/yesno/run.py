@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from latgen.atomic import atomic_folder
 from latgen.cli.recipe import run_recipe
+from latgen.folders import atomic_folder
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 RATE = 16_000

@@ -42,6 +42,7 @@ class AcousticModel(nn.Module, ABC):
     frame_samples: float
     window_frames: int
     context_frames: tuple[int, int]
+    has_exact_windows = False  # if true, windows give the scores of the whole
 
     @property
     def frame_seconds(self) -> float:
@@ -59,6 +60,12 @@ class AcousticModel(nn.Module, ABC):
         """What `forward` gives, [frames, width] -> the log-probability of no token, [frames]."""
         return frames.log_softmax(1)[:, self.tokens.blank]
 
+    def silent_frame(self, windows: Sequence[Tensor]) -> Tensor:
+        """[1, width], to stand for silence among these results of `forward`."""
+        frame = windows[0].new_full((1, windows[0].shape[1]), -torch.inf)
+        frame[:, self.tokens.blank] = 0
+        return frame
+
     def _use_utterance_windows(self) -> None:
         """For a model whose context has no bound: windows as long as what it was trained on."""
         self.window_frames = round(_UTTERANCE_SECONDS / self.frame_seconds)
@@ -72,6 +79,7 @@ class OwnModel(AcousticModel):
     Where no gradient is wanted, a CPU runs a compiled copy of the network, which carries caches.
     """
 
+    has_exact_windows = True  # so threads can share a recording, which a stream would not allow
     allows_rounding = True  # of the products' factors, to bfloat16 or to 8-bit integers
     change: Tensor | None  # a speaker's, for `features.transform`
 

@@ -54,3 +54,8 @@ class TransducerModel(AcousticModel):
             logits = self.joiner(block, start.expand(len(block), -1))
             parts.append(super().blank_log_probs(logits[:, : len(self.tokens.names)]))
         return torch.cat(parts)
+
+    def silent_frame(self, windows: Sequence[Tensor]) -> Tensor:
+        """No frame means silence to every transducer, so it is the quietest of a window."""
+        frames = max(windows, key=len)
+        return frames[self.blank_log_probs(frames).argmax(0, keepdim=True)]

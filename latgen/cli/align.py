@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from latgen.atomic import write_text
 from latgen.cli import console, ctc_model, flags, lattice_files
 from latgen.cli.console import DONE, FAILED, UsageError
+from latgen.cli.paths import prepare_folder
 from latgen.errors import InputError, describe
 
 if TYPE_CHECKING:
@@ -70,17 +71,18 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _align_audio(args: argparse.Namespace) -> int:
+    from latgen.alignment.aligner import align_audio
+    from latgen.alignment.pairs import list_pairs
     from latgen.formats.text.aligned import ALIGNMENT_WRITERS
     from latgen.formats.text.lexicon import read_lexicon
-    from latgen.inference.alignment.aligner import align_audio
-    from latgen.inference.alignment.pairs import list_pairs
 
     kind = args.format or "ctm"
+    suffix = "TextGrid" if kind == "textgrid" else kind
     pairs = list_pairs(Path(args.first), Path(args.second) if args.second else None)
     if len(pairs) > 1 and kind not in _LINE_FORMATS and not args.output_dir:
         raise UsageError(f"--format {kind} of several recordings needs --output-dir")
     if args.output_dir:
-        args.output_dir.mkdir(parents=True, exist_ok=True)
+        prepare_folder(args.output_dir, (f"{x.source.id}.{suffix}" for x in pairs), args)
     recognizer = ctc_model.load(args, "alignment")
     model, graph = recognizer.acoustic, recognizer.decoder.graph
     lexicon = read_lexicon(args.lexicon, graph.tokens) if args.lexicon else None
@@ -97,7 +99,6 @@ def _align_audio(args: argparse.Namespace) -> int:
         _report_gaps(aligned)
         lines = ALIGNMENT_WRITERS[kind](aligned)
         if args.output_dir:
-            suffix = "TextGrid" if kind == "textgrid" else kind
             write_text(args.output_dir / f"{aligned.id}.{suffix}", "".join(f"{x}\n" for x in lines))
         else:
             console.print_lines(lines)
@@ -107,12 +108,11 @@ def _align_audio(args: argparse.Namespace) -> int:
 def _report_gaps(aligned: "AlignedText") -> None:
     unspoken = [word for word in aligned.words if not word.spoken]
     if unspoken:
-        is_most = 2 * len(unspoken) > len(aligned.words)
+        doubt = "; is this the recording's transcript, in the model's language?"
         _log.warning(
             f"{aligned.id}: {len(unspoken):,} of the {len(aligned.words):,} words were not heard,"
             f" first {unspoken[0].text!r} at {unspoken[0].start:.1f} s"
-            + "; is this the recording's transcript, in the model's language?"
-            * is_most
+            + (doubt if 2 * len(unspoken) > len(aligned.words) else "")
         )
     if aligned.untranscribed:
         seconds = sum(end - start for start, end in aligned.untranscribed)
@@ -128,10 +128,9 @@ def _align_emissions(args: argparse.Namespace) -> int:
         raise UsageError(f"--format {args.format} goes only with latgen align AUDIO TRANSCRIPT")
     if args.format == "ctm" and not args.frame_seconds:
         raise UsageError("--format ctm needs --frame-seconds")
-    lattice_files.check_output(args.lattices, [graph_path, emissions_path, references_path])
+    from latgen.formats.emissions.files import read_utterances
     from latgen.formats.text.transcripts import read_transcripts
-    from latgen.inference.emission_files import read_utterances
-    from latgen.inference.loading.graphs import named_graph
+    from latgen.loading.graphs import named_graph
     from latgen.search import Decoder
 
     references, errors = read_transcripts(references_path), []

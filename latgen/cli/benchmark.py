@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import torch
 
-from latgen.inference.benchmark import (
+from latgen.diagnostics.benchmark import (
     Measurement,
     Workload,
     find_fault,

@@ -4,9 +4,9 @@ import argparse
 import logging
 from typing import TYPE_CHECKING, Any
 
-from latgen.atomic import check_writable
 from latgen.cli import flags
 from latgen.cli.console import DONE, UsageError, reading_bar, start_kernels
+from latgen.cli.paths import OutputFile
 
 if TYPE_CHECKING:
     from latgen.graph import Graph
@@ -34,7 +34,7 @@ def register(commands: Any) -> None:
     add = parser.add_argument
     add("--tokens", metavar="FILE", help="the emissions' columns, in order, or a tokenizer")
     add("--lm", metavar="FILE", help="an n-gram of words or of tokens: ARPA, KenLM or compiled")
-    add("-o", "--output", required=True, metavar="GRAPH")
+    add("-o", "--output", type=OutputFile, required=True, metavar="GRAPH")
     spelling = parser.add_mutually_exclusive_group()
     spelling.add_argument(
         "--lexicon",
@@ -85,7 +85,6 @@ def run(args: argparse.Namespace) -> int:
         True
     ) != 1 or (args.pdfs and not args.fst):
         raise UsageError("give one of --tokens, --tied-states, or --fst with --pdfs")
-    check_writable(args.output, inputs=[given.get(name) for name in (*_FILES, "fst", "pdfs")])
     import latgen
 
     if args.static:
@@ -98,10 +97,8 @@ def run(args: argparse.Namespace) -> int:
     graph.save(args.output)
     lm = f"a {graph.lm.order}-gram applied on the fly" if graph.lm else "the LM composed in"
     lm = lm if args.lm or args.fst or args.grammar else "no LM"
-    _log.info(
-        f"wrote {args.output}: {len(graph._states):,} states, {len(graph._arcs):,} arcs, {lm}"
-    )
-    if not graph._has_topology:
+    _log.info(f"wrote {args.output}: {graph.num_states:,} states, {graph.num_arcs:,} arcs, {lm}")
+    if not graph.has_topology:
         _log.info(_choices(graph))
     return DONE
 
@@ -110,7 +107,7 @@ def _choices(graph: "Graph") -> str:
     """What was taken from the tokens, so that a wrong guess shows."""
     from latgen.vocabulary.boundaries import describe_boundary
 
-    tokens, defaults = graph.tokens, graph._defaults
+    tokens, defaults = graph.tokens, graph.vocabulary.defaults
     name = repr(tokens.names[tokens.blank]) if tokens.names[tokens.blank] else "unlisted"
     kind = "subwords" if tokens.are_pieces else "characters" if tokens.are_written else "phones"
     return (

@@ -43,7 +43,7 @@ def register(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from latgen.formats.lattice.mesh import mesh_lines
-    from latgen.inference.loading.bundle import read_calibration
+    from latgen.loading.bundle import read_calibration
 
     weights = flags.chosen_weights(args)
     systems = [lattice_files.Input(args, path) for path in args.lattices]
@@ -73,7 +73,7 @@ def _networks(
     """Each with its lattice, if that is one system's and so has the acoustic scores."""
     from latgen.consensus.pivot import confusion_network, flattened
     from latgen.formats.lattice.mesh import is_mesh, read_meshes
-    from latgen.inference.system_combination import joined_systems
+    from latgen.lattice.systems import joined_systems
 
     console.start_kernels()
     if len(systems) == 1 and os.path.isfile(systems[0].path) and is_mesh(systems[0].path):
@@ -96,6 +96,7 @@ def _lines(
     calibration: "Calibration | None",
 ) -> Iterator[str]:
     from latgen.consensus.calibration import with_confidences
+    from latgen.consensus.network import has_frames
     from latgen.formats.text.transcripts import ctm_line, text_line
 
     sentences = network.consensus()
@@ -114,10 +115,6 @@ def _lines(
             )
         for word in words if kind == "ctm" else ():
             if word.start is None or word.end is None:
-                hint = (
-                    "these lattices have none"
-                    if network._frames is None
-                    else "give --frame-seconds"
-                )
+                hint = "give --frame-seconds" if has_frames(network) else "these lattices have none"
                 raise InputError(f"CTM needs times in seconds: {hint}")
             yield ctm_line(name, word.text, word.start, word.end, word.confidence)

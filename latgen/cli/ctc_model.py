@@ -31,11 +31,11 @@ def add_flags(group: Any) -> None:
 
 
 def load(args: argparse.Namespace, job: str) -> "Recognizer":
-    """`job` names what a transducer is refused for."""
-    from latgen.inference.emissions import require_ctc
+    """`job` names what any other model is refused for."""
+    from latgen.families.registry import family_of
     from latgen.inference.recognizer import Recognizer
 
     device = flags.start_machine(args)
     recognizer = Recognizer.load(rescore=False, **flags.given(args, *NAMES))
-    require_ctc(recognizer.acoustic, job)
+    family_of(recognizer.acoustic).require_emissions(job)
     return recognizer.to(device)

@@ -6,9 +6,10 @@ from contextlib import ExitStack
 from dataclasses import asdict, replace
 from typing import Any
 
-from latgen.atomic import check_writable, write_text
+from latgen.atomic import write_text
 from latgen.cli import console, flags, lattice_files
 from latgen.cli.console import DONE, FAILED, UsageError
+from latgen.cli.paths import OutputFile
 
 
 def register(commands: Any) -> None:
@@ -22,7 +23,12 @@ def register(commands: Any) -> None:
         help=".npz of ID -> [frames, tokens]; also .npy, .pt, JSON, Kaldi ark or scp, or a folder",
     )
     lattice_files.add_side_output(parser)
-    add("--stats", metavar="FILE", help="write counts, the search's time and the engine as JSON")
+    add(
+        "--stats",
+        type=OutputFile,
+        metavar="FILE",
+        help="write counts, the search's time and the engine as JSON",
+    )
     add("--speakers", metavar="FILE", help="'ID SPEAKER' lines, for the lattices to carry")
     flags.add_hotwords_flag(parser)
     flags.add_output_flags(parser)
@@ -60,13 +66,14 @@ def register(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    _check_usage(args)
+    if args.format in ("ctm", "stm") and not args.frame_seconds:
+        raise UsageError(f"--format {args.format} needs --frame-seconds")
     import torch
 
     from latgen.formats.text.transcripts import read_segments
     from latgen.fsa.engine import watch_usage
-    from latgen.inference.emission_files import Statistics, decode_files
-    from latgen.inference.loading.graphs import named_graph
+    from latgen.loading.graphs import named_graph
+    from latgen.passes.first import Statistics, decode_files
     from latgen.search import Decoder
 
     device = flags.start_machine(args)
@@ -107,11 +114,3 @@ def run(args: argparse.Namespace) -> int:
         report = {"version": 1, **asdict(statistics), "threads": threads, "device": str(device)}
         write_text(args.stats, json.dumps(report | usage.report(), indent=2) + "\n")
     return FAILED if statistics.failed else DONE
-
-
-def _check_usage(args: argparse.Namespace) -> None:
-    if args.format in ("ctm", "stm") and not args.frame_seconds:
-        raise UsageError(f"--format {args.format} needs --frame-seconds")
-    lattice_files.check_output(args.lattices, [args.hotwords, args.graph, *args.emissions])
-    if args.stats:
-        check_writable(args.stats, inputs=[args.hotwords, args.graph, *args.emissions])

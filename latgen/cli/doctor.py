@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
     import torch
     import warp
 
-    from latgen.inference.self_test import kernel_modules, self_test, try_decoding
+    from latgen.diagnostics.self_test import kernel_modules, self_test, try_decoding
 
     start_kernels()
     _show("kernel cache", warp.config.kernel_cache_dir)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from latgen.atomic import check_writable
 from latgen.cli import console, ctc_model, flags
 from latgen.cli.console import DONE, FAILED
+from latgen.cli.paths import OutputFile
 from latgen.errors import InputError, describe
 
 if TYPE_CHECKING:
@@ -24,26 +25,29 @@ def register(commands: Any) -> None:
     add(
         "-o",
         "--output",
+        type=OutputFile,
         required=True,
         metavar="OUT.npz",
         help="gets log-probabilities [frames, tokens] under each recording's ID",
     )
-    add("--write-tokens", metavar="FILE", help="also write the columns' tokens, for compile")
+    add(
+        "--write-tokens",
+        type=OutputFile,
+        metavar="FILE",
+        help="also write the columns' tokens, for compile",
+    )
     ctc_model.add_flags(parser.add_argument_group("model"))
     flags.add_machine_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    from latgen.families.emissions import score_audio
+    from latgen.formats.audio.sources import list_sources
     from latgen.formats.emissions.npz import npz_writer
     from latgen.formats.text.tokens import write_tokens
-    from latgen.inference.emissions import score_audio
-    from latgen.inference.sources import list_sources
 
     sources = list_sources(args.audio, None)
-    inputs = [*(source.origin for source in sources), args.model, args.tokens]
-    check_writable(args.output, inputs)
-    if args.write_tokens:
-        check_writable(args.write_tokens, [*inputs, args.output])
+    check_writable(args.output)  # now that the folders' files are known
     recognizer = ctc_model.load(args, "computing emissions")
     model, errors = recognizer.acoustic, list[Exception]()
 

@@ -43,7 +43,7 @@ def add_command(commands: Any, name: str, summary: str, run: Callable[[Any], int
     parser = commands.add_parser(
         name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
     )
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, parser=parser)
     return parser
 
 

@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
         if references is not None:
             lattice = lattices.with_references(lattice, references, args.references)
         for name, size, best in zip(
-            lattice.ids, sizes_of(lattice), lattice.best_path()._spelled, strict=True
+            lattice.ids, sizes_of(lattice), lattice.best_path().words, strict=True
         ):
             counts = [*size[:5], len(best if references is None else references[name])]
             totals = [int(a + b) for a, b in zip(totals, counts, strict=True)]

@@ -10,8 +10,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from latgen.atomic import check_writable
 from latgen.cli import console, flags, lattice_files
+from latgen.cli.paths import OutputFile
 from latgen.errors import examples
 
 if TYPE_CHECKING:
@@ -33,7 +33,12 @@ def register(commands: Any) -> None:
     )
     _add_ids_flag(parser)
     add("--format", choices=("text", "json", "kwslist"), default="text", help="(default: text)")
-    add("--save-index", metavar="FILE", help="to be given in place of the lattices next time")
+    add(
+        "--save-index",
+        type=OutputFile,
+        metavar="FILE",
+        help="to be given in place of the lattices next time",
+    )
     add(
         "--min-posterior",
         type=flags.share,
@@ -131,7 +136,7 @@ def _are_written(lattice: "Lattice") -> bool:
     """Whether its tokens join into words as people write them."""
     from latgen.vocabulary.tokens import Tokens
 
-    alignment, boundary = lattice.alignment, lattice._word_boundary
+    alignment, boundary = lattice.alignment, lattice.word_boundary
     return bool(
         alignment
         and boundary
@@ -152,11 +157,6 @@ def _noting_guesses(lattices: lattice_files.Input) -> Iterator["Lattice"]:
 
 
 def run_search(args: argparse.Namespace) -> int:
-    if args.save_index:
-        check_writable(
-            args.save_index,
-            inputs=[args.lattices, args.keywords, args.words, args.ecf, args.segments],
-        )
     from latgen.formats.text import keywords as files
     from latgen.formats.text.transcripts import Segment, read_segments
     from latgen.metrics.keywords import Detection

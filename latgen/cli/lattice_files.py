@@ -1,15 +1,14 @@
 """The lattices that commands read and write."""
 
 import argparse
-import os
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from latgen import defaults
-from latgen.atomic import check_writable
 from latgen.cli import console, flags
+from latgen.cli.paths import OutputFile, OutputLattices
 
 if TYPE_CHECKING:
     from latgen.lattice import Lattice
@@ -30,16 +29,22 @@ def add_input(parser: Any, *, several: bool = False) -> None:
 
 def add_side_output(parser: Any, *names: str) -> None:
     parser.add_argument(
-        "--lattices", *names, metavar="OUT", help=f"also write lattices: {_OUT_HELP}"
+        "--lattices",
+        *names,
+        type=OutputLattices,
+        metavar="OUT",
+        help=f"also write lattices: {_OUT_HELP}",
     )
 
 
 def add_output(parser: Any, *names: str, **options: Any) -> None:
     """`names` are those of the argument, which ends up as `output`."""
-    parser.add_argument(*names, metavar="OUT", help=_OUT_HELP, **options)
+    parser.add_argument(*names, type=OutputLattices, metavar="OUT", help=_OUT_HELP, **options)
     kinds = defaults.LATTICE_FORMATS
     parser.add_argument("--to", choices=kinds, metavar="FORMAT", help=", ".join(kinds))
-    parser.add_argument("--scp", metavar="FILE", help="also write a Kaldi archive's script file")
+    parser.add_argument(
+        "--scp", type=OutputFile, metavar="FILE", help="also write a Kaldi archive's script file"
+    )
 
 
 class Input:
@@ -84,16 +89,6 @@ class Input:
         )
 
 
-def check_output(path: str | None, inputs: Iterable[str | None], to: str | None = None) -> None:
-    """Fail before the work. Formats with a file for each lattice may name a folder."""
-    is_folder = bool(path and to and to.startswith(("slf", "openfst")) and os.path.isdir(path))
-    if path and ":" not in path and "|" not in path:
-        if is_folder and any(x and os.path.exists(x) and os.path.samefile(x, path) for x in inputs):
-            raise console.UsageError(f"{path} is also an input, and would be overwritten")
-        if not is_folder:
-            check_writable(path, inputs=inputs)
-
-
 @contextmanager
 def output(
     path: str | None, has_failed: Callable[[], object], **options: Any
@@ -118,9 +113,6 @@ def output(
 
 def chosen_output(args: argparse.Namespace, *inputs: Input) -> Any:
     """The `output` that the flags of `add_output` name."""
-    read = [args.words, *(source.path for source in inputs)]
-    check_output(args.output, read, args.to)
-    check_output(args.scp, [args.output, *read])
     return output(
         args.output,
         lambda: any(x.status for x in inputs),

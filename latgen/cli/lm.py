@@ -7,9 +7,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from latgen.atomic import check_writable
 from latgen.cli import console, flags
 from latgen.cli.console import DONE, UsageError
+from latgen.cli.paths import OutputFile
 
 _log = logging.getLogger(__name__)
 
@@ -25,7 +25,12 @@ def register(commands: Any) -> None:
     add = flags.add_command(subcommands, "train", summary, run_train).add_argument
     add("text", nargs="+", metavar="TEXT", help="a sentence a line; plain, gz, bz2 or xz, or -")
     add(
-        "-o", "--output", required=True, metavar="ARPA", help="compressed if named .gz, .bz2 or .xz"
+        "-o",
+        "--output",
+        required=True,
+        type=OutputFile,
+        metavar="ARPA",
+        help="compressed if named .gz, .bz2 or .xz",
     )
     add("--order", type=flags.count, metavar="N", help="(default: as many as the min counts, or 3)")
     add(
@@ -48,7 +53,12 @@ def register(commands: Any) -> None:
     add = flags.add_command(subcommands, "mix", summary, run_mix).add_argument
     add("lms", nargs="+", metavar="LM", help="ARPA files, KenLM binaries, compiled LMs or graphs")
     add(
-        "-o", "--output", required=True, metavar="ARPA", help="compressed if named .gz, .bz2 or .xz"
+        "-o",
+        "--output",
+        required=True,
+        type=OutputFile,
+        metavar="ARPA",
+        help="compressed if named .gz, .bz2 or .xz",
     )
     add("--weights", type=_weights, metavar="W,W,...", help="one for each LM (default: equal)")
     add("--fit", metavar="TEXT", help="choose the weights that make these sentences likeliest")
@@ -85,7 +95,7 @@ def register(commands: Any) -> None:
     summary = "turn an ARPA file or a KenLM binary into an LM that loads at once"
     parser = flags.add_command(subcommands, "compile", summary, run_compile)
     parser.add_argument("lm", metavar="ARPA", help="an ARPA file or a KenLM binary")
-    parser.add_argument("-o", "--output", required=True, metavar="LM")
+    parser.add_argument("-o", "--output", required=True, type=OutputFile, metavar="LM")
 
 
 def _counts(text: str) -> list[int]:
@@ -106,7 +116,6 @@ def run_train(args: argparse.Namespace) -> int:
         raise UsageError("--min-counts takes at most one count per order, and they must not fall")
     if args.keep_digits and not args.normalize:
         raise UsageError("--keep-digits goes with --normalize")
-    check_writable(args.output, inputs=[*args.text, args.vocabulary])
     from latgen.formats.text.lexicon import read_vocabulary
     from latgen.recipes.ngram_training import (
         estimate_arpa,
@@ -136,7 +145,6 @@ def run_mix(args: argparse.Namespace) -> int:
         raise UsageError("give one weight for each LM, or else --fit")
     if args.normalize and not args.fit:
         raise UsageError("--normalize goes with --fit")
-    check_writable(args.output, inputs=[*args.lms, args.fit])
     from latgen.recipes.ngram_mixing import mix_into_arpa
 
     mix_into_arpa(args.output, args.lms, args.weights, args.fit, args.normalize)
@@ -155,8 +163,7 @@ def run_train_lstm(args: argparse.Namespace) -> int:
 
 
 def run_compile(args: argparse.Namespace) -> int:
-    check_writable(args.output, inputs=[args.lm])
-    from latgen.inference.loading.ngrams import load_ngram
+    from latgen.loading.ngrams import load_ngram
 
     with console.reading_bar(args.lm) as bar:
         load_ngram(args.lm, progress=bar.update).save(args.output)
@@ -165,9 +172,9 @@ def run_compile(args: argparse.Namespace) -> int:
 
 def run_score(args: argparse.Namespace) -> int:
     from latgen.formats.text.reading import read_lines, split_fields
-    from latgen.inference.loading.language_models import load_lm
     from latgen.lm import NGram
     from latgen.lm.scorer import ids_in_any_case
+    from latgen.loading.language_models import load_lm
 
     sentences = (split_fields(line) for _, line in read_lines(args.text))
     batch = list(islice(sentences, _SENTENCES_PER_BATCH))  # a bad path fails before the LM's wait

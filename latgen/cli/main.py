@@ -11,6 +11,7 @@ from importlib import import_module
 
 import latgen
 from latgen.cli.console import FAILED, WRONG_USAGE, UsageError, logging_to_stderr, report_error
+from latgen.cli.paths import guarding
 from latgen.errors import InputError, describe
 
 _COMMANDS = """
@@ -36,7 +37,12 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(arguments)
-    return run_reporting_errors(lambda: args.run(args))
+
+    def job() -> int:
+        with guarding(args.parser, args):
+            return int(args.run(args))
+
+    return run_reporting_errors(job)
 
 
 def run_reporting_errors(job: Callable[[], int]) -> int:

@@ -4,8 +4,8 @@ import argparse
 from collections import Counter
 from typing import Any
 
-from latgen.atomic import check_writable
 from latgen.cli import flags, lattice_files
+from latgen.cli.paths import OutputFile
 from latgen.errors import InputError
 
 
@@ -14,11 +14,10 @@ def register(commands: Any) -> None:
     parser = flags.add_command(commands, "pronunciations", summary, run)
     lattice_files.add_input(parser)
     parser.add_argument("lexicon", metavar="LEXICON")
-    parser.add_argument("-o", "--output", required=True, metavar="LEXICON")
+    parser.add_argument("-o", "--output", type=OutputFile, required=True, metavar="LEXICON")
 
 
 def run(args: argparse.Namespace) -> int:
-    check_writable(args.output, inputs=[args.lattices, args.lexicon])
     from latgen.formats.text.lexicon import read_lexicon, write_lexicon
     from latgen.rescore import pronunciations
 

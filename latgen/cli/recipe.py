@@ -7,6 +7,7 @@ from typing import Any
 
 from latgen.cli import console, flags
 from latgen.cli.main import run_reporting_errors
+from latgen.cli.paths import guarding
 from latgen.defaults import STAGES
 
 
@@ -45,9 +46,10 @@ def run_recipe(
     if args.model and not args.then:
         parser.error("--model is for the stages that --then names")
 
+    @guarding(parser, args)
     def job() -> int:
         console.require_extra("train", "lhotse")
-        from latgen.inference.loading.bundle import bundle_named
+        from latgen.loading.bundle import bundle_named
         from latgen.recipes.recipe import Corpus, Recipe
 
         device = flags.start_machine(args)

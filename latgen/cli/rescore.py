@@ -8,6 +8,7 @@ from typing import Any
 
 from latgen.atomic import write_text
 from latgen.cli import console, flags, lattice_files, second_pass
+from latgen.cli.paths import OutputFile
 
 
 def register(commands: Any) -> None:
@@ -17,7 +18,10 @@ def register(commands: Any) -> None:
     lattice_files.add_input(parser)
     lattice_files.add_output(parser, "-o", "--output")
     parser.add_argument(
-        "--stats", metavar="FILE", help="write counts and the rescoring's time as JSON"
+        "--stats",
+        type=OutputFile,
+        metavar="FILE",
+        help="write counts and the rescoring's time as JSON",
     )
     flags.add_output_flags(parser)
     second_pass.add_flags(parser)
@@ -26,9 +30,7 @@ def register(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     if not (args.lm or args.grammar or args.graph or args.pronunciations or args.expand):
         args.lm = ["default"]
-    for output in (args.output, args.stats):
-        lattice_files.check_output(output, [args.lattices, *second_pass.inputs(args)], args.to)
-    from latgen.inference.second_pass import in_large_batches
+    from latgen.passes.second import in_large_batches
 
     device, lattices = flags.start_machine(args), lattice_files.Input(args)
     steps = second_pass.chosen_pass(args, lattices.fail, keeps_lattices=bool(args.output))

@@ -8,6 +8,7 @@ from typing import Any
 from latgen import defaults
 from latgen.atomic import write_text
 from latgen.cli import console, flags, lattice_files
+from latgen.cli.paths import OutputFile
 
 
 def register(commands: Any) -> None:
@@ -38,7 +39,12 @@ def register(commands: Any) -> None:
         help="as for rescore, after the graph's own",
     )
     lattice_files.add_side_output(parser, "-o", "--output")
-    add("--stats", metavar="FILE", help="write counts and the search's time as JSON")
+    add(
+        "--stats",
+        type=OutputFile,
+        metavar="FILE",
+        help="write counts and the search's time as JSON",
+    )
     flags.add_output_flags(parser)
     flags.add_scale_flags(parser, "1, 1 and 0")
     group = parser.add_argument_group("search")
@@ -47,13 +53,10 @@ def register(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    for output in (args.lattices, args.stats):
-        lattice_files.check_output(
-            output, [args.phones, args.graph, args.words, args.errors, args.rules, *args.lm]
-        )
-    from latgen.inference.loading.graphs import named_graph
-    from latgen.inference.robust_decoder import RobustDecoder
-    from latgen.inference.second_pass import SecondPass, make_rescorers
+    from latgen.loading.graphs import named_graph
+    from latgen.loading.robust_decoder import RobustDecoder
+    from latgen.passes.rescorers import make_rescorers, named_lms
+    from latgen.passes.second import SecondPass
 
     device = flags.start_machine(args)
     options = flags.given(args, "mode", "errors", "rules", *flags.BEAMS, *flags.SCALES)
@@ -61,7 +64,9 @@ def run(args: argparse.Namespace) -> int:
     graph, _ = named_graph(args.graph)
     decoder = RobustDecoder(graph, **options).to(device)
     phones, utterances, seconds = lattice_files.Input(args, args.phones), 0, 0.0
-    second_pass = SecondPass(make_rescorers(args.lm, [], {}, bool(args.lattices)), phones.fail)
+    second_pass = SecondPass(
+        make_rescorers(named_lms(args.lm), {}, bool(args.lattices)), phones.fail
+    )
     with lattice_files.output(args.lattices, lambda: phones.status) as write:
         for lattice in phones:
             started = time.perf_counter()

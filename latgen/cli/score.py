@@ -5,9 +5,10 @@ import logging
 from itertools import chain
 from typing import Any
 
-from latgen.atomic import check_writable, write_text
+from latgen.atomic import write_text
 from latgen.cli import flags
 from latgen.cli.console import DONE
+from latgen.cli.paths import OutputFile, OutputOrPrinted
 from latgen.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -39,6 +40,7 @@ def register(commands: Any) -> None:
     )
     add(
         "--report",
+        type=OutputOrPrinted,
         metavar="FILE",
         help="write the alignments and the commonest errors; - prints them",
     )
@@ -54,11 +56,13 @@ def register(commands: Any) -> None:
     )
     add(
         "--plot",
+        type=OutputFile,
         metavar="SVG",
         help="for a CTM with confidences: the false-accept curve and the calibration",
     )
     add(
         "--curve",
+        type=OutputFile,
         metavar="FILE",
         help="that curve as 'THRESHOLD FALSE-ACCEPTS FALSE-REJECTS' lines",
     )
@@ -66,8 +70,6 @@ def register(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    for output in {args.report, args.plot, args.curve} - {None, "-"}:
-        check_writable(output, inputs=[args.references, args.hypotheses, args.compare])
     from latgen.evaluation.scoring import Pairs, References, align_pairs, normalized
     from latgen.metrics.comparison import errors_in, paired_bootstrap, report_lines
 

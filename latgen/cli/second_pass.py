@@ -9,7 +9,7 @@ from latgen.cli import flags
 from latgen.cli.console import UsageError
 
 if TYPE_CHECKING:
-    from latgen.inference.second_pass import SecondPass
+    from latgen.passes.second import SecondPass
 
 _OPTIONS = (
     "method",
@@ -116,44 +116,25 @@ def add_flags(parser: Any) -> None:
     flags.add_machine_flags(parser)
 
 
-def inputs(args: argparse.Namespace) -> list[str | None]:
-    return [
-        *args.lm,
-        args.old_lm,
-        args.grammar,
-        args.segments,
-        args.graph,
-        args.emissions,
-        args.pronunciations,
-    ]
-
-
 def chosen_pass(args: argparse.Namespace, on_error: Any, *, keeps_lattices: bool) -> "SecondPass":
     if args.weight and len(args.weight) != len(args.lm):
         raise UsageError("give --weight once for each --lm, or not at all")
     if bool(args.graph) != bool(args.emissions):
         raise UsageError("--graph and --emissions go together")
 
-    from latgen.inference import second_pass
-    from latgen.inference.loading.graphs import named_graph
+    from latgen.loading.graphs import named_graph
+    from latgen.passes import second as second_pass
+    from latgen.passes.rescorers import make_rescorers, named_lms
     from latgen.rescore import Rescorer
 
     options = {
         name: None if x == math.inf else x for name, x in flags.given(args, *_OPTIONS).items()
     }
-    rescorers = second_pass.make_rescorers(args.lm, args.weight, options, keeps_lattices)
+    rescorers = make_rescorers(named_lms(args.lm, args.weight), options, keeps_lattices)
     if args.grammar:
-        from latgen.formats.graphs import read_grammar
-        from latgen.formats.text.symbols import read_symbols
+        from latgen.loading.grammars import load_grammar
 
-        rescorers.insert(
-            0,
-            Rescorer(
-                read_grammar(
-                    args.grammar, read_symbols(args.words) if args.words else None, args.words
-                )
-            ),
-        )
+        rescorers.insert(0, Rescorer(load_grammar(args.grammar, args.words)))
     recordings = second_pass.recording_of if args.carry_history else None
     if args.carry_history and args.segments:
         from latgen.formats.text.transcripts import read_segments

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from latgen.atomic import check_writable
 from latgen.cli import flags, lattice_files
+from latgen.cli.paths import OutputFile
 from latgen.errors import InputError
 
 
@@ -15,7 +15,7 @@ def register(commands: Any) -> None:
     )
     lattice_files.add_input(parser)
     add = parser.add_argument
-    add("-o", "--output", required=True, metavar="OUT.html")
+    add("-o", "--output", type=OutputFile, required=True, metavar="OUT.html")
     add("--references", metavar="REF", help="'ID word word ...' lines, to mark the errors")
     add(
         "--audio",
@@ -28,14 +28,11 @@ def register(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    check_writable(
-        args.output, inputs=[args.lattices, args.words, args.references, *(args.audio or ())]
-    )
     from latgen.evaluation.lattice_views import sections_of
+    from latgen.formats.audio.sources import list_sources
     from latgen.formats.compression import open_output
     from latgen.formats.report.page import page_parts
     from latgen.formats.text.transcripts import read_transcripts
-    from latgen.inference.sources import list_sources
 
     references = read_transcripts(args.references) if args.references else None
     audio = {source.id: source for source in list_sources(args.audio, None)} if args.audio else None

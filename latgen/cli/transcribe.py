@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from latgen import defaults
-from latgen.atomic import check_writable, write_text
+from latgen.atomic import write_text
 from latgen.cli import console, flags, lattice_files
 from latgen.cli.console import DONE, FAILED, UsageError
 from latgen.cli.listen import listen
+from latgen.cli.paths import OutputFile, OutputFolder, prepare_folder
 from latgen.cli.statistics import transcription_totals
 from latgen.errors import InputError
 
@@ -35,7 +36,12 @@ def register(commands: Any) -> None:
         "--output-dir", type=Path, metavar="DIR", help="write a file per recording, named by its ID"
     )
     lattice_files.add_side_output(parser)
-    add("--stats", metavar="FILE", help="write counts, the time and the engine as JSON")
+    add(
+        "--stats",
+        type=OutputFile,
+        metavar="FILE",
+        help="write counts, the time and the engine as JSON",
+    )
     flags.add_hotwords_flag(parser)
     add = parser.add_argument_group("streaming").add_argument
     add(
@@ -66,7 +72,12 @@ def register(commands: Any) -> None:
         " sentences)",
     )
     add("--pronunciations", metavar="FILE", help="'WORD TOKEN...' lines to add to the lexicon")
-    add("--save-model", metavar="DIR", help="write a model for --model; AUDIO may then be left out")
+    add(
+        "--save-model",
+        type=OutputFolder,
+        metavar="DIR",
+        help="write a model for --model; AUDIO may then be left out",
+    )
 
     group = parser.add_argument_group("model")
     add = group.add_argument
@@ -113,31 +124,27 @@ def run(args: argparse.Namespace) -> int:
     if not (args.audio or args.save_model):
         raise UsageError("the following arguments are required: AUDIO")
     words = [*(args.text or ()), args.pronunciations, args.hotwords]
-    lattice_files.check_output(
-        args.lattices, [*args.audio, args.lm, args.lexicon, args.tokens, *words]
-    )
     is_stream = "-" in args.audio
     if args.stats and is_stream:
         raise UsageError("--stats is for files, not for standard input")
-    if args.stats:
-        check_writable(args.stats, [*args.audio, args.lm, args.lexicon, args.tokens, args.hotwords])
     if is_stream and (args.audio[1:] or args.adapt or args.speakers or args.output_dir):
         raise UsageError(
             "standard input goes with no other audio, --adapt, --speakers or --output-dir"
         )
     if is_stream and "-" in words:
         raise UsageError("standard input cannot hold both the audio and a text")
+    from latgen.cli.warm_up import warm_up
+    from latgen.formats.audio.sources import list_sources
     from latgen.formats.text.recognized import WRITERS
     from latgen.inference.recognizer import Recognizer
-    from latgen.inference.sources import list_sources
-    from latgen.inference.warm_up import warm_up
 
     sources = [] if is_stream or not args.audio else list_sources(args.audio, None)
     hotwords = flags.chosen_hotwords(args)
     if args.format in _SUBTITLES and len(sources) > 1 and not args.output_dir:
         raise UsageError("subtitles of several recordings need --output-dir")
+    suffix = "txt" if args.format == "text" else args.format
     if args.output_dir:
-        args.output_dir.mkdir(parents=True, exist_ok=True)
+        prepare_folder(args.output_dir, (f"{source.id}.{suffix}" for source in sources), args)
     device = flags.start_machine(args)
     warm_up(args.model, device, rescores=not args.no_rescore)
     model_flags = ("lm", "lexicon", "unknown_penalty", "tokens", "blank", "sample_rate")
@@ -177,7 +184,6 @@ def run(args: argparse.Namespace) -> int:
         ):
             lines = WRITERS[args.format](transcript)
             if args.output_dir:
-                suffix = "txt" if args.format == "text" else args.format
                 content = "".join(f"{line}\n" for line in lines)
                 write_text(args.output_dir / f"{transcript.id}.{suffix}", content)
             else:

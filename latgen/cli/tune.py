@@ -6,8 +6,9 @@ import logging
 from dataclasses import asdict
 from typing import Any
 
-from latgen.atomic import check_writable, write_text
+from latgen.atomic import write_text
 from latgen.cli import flags, lattice_files, second_pass
+from latgen.cli.paths import OutputFile
 from latgen.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -19,16 +20,15 @@ def register(commands: Any) -> None:
     lattice_files.add_input(parser)
     parser.add_argument("references", metavar="REF", help="'ID word word ...' lines")
     parser.add_argument(
-        "--calibration", metavar="OUT", help="also fit confidences at those scales, for consensus"
+        "--calibration",
+        type=OutputFile,
+        metavar="OUT",
+        help="also fit confidences at those scales, for consensus",
     )
     second_pass.add_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.calibration:
-        check_writable(
-            args.calibration, inputs=[args.lattices, args.references, *second_pass.inputs(args)]
-        )
     from latgen.evaluation import tuning
     from latgen.formats.text.transcripts import read_transcripts
     from latgen.lattice.combining import concatenate

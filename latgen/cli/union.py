@@ -17,7 +17,7 @@ def register(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from latgen.inference.system_combination import joined_systems
+    from latgen.lattice.systems import joined_systems
 
     systems = [lattice_files.Input(args, path) for path in args.lattices]
     with lattice_files.chosen_output(args, *systems) as write:

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 from latgen.errors import InputError, StrPath
 from latgen.graph import Graph
+from latgen.graph.compiler import Blueprint
 from latgen.graph.without_lexicon import spelled_graph
-from latgen.inference.loading.compile_graph import compile_graph
-from latgen.inference.loading.ngrams import load_ngram
 from latgen.lattice import Lattice, Paths
 from latgen.lm import NGram
+from latgen.loading.compile_graph import compile_graph
+from latgen.loading.ngrams import load_ngram
 from latgen.search import Decoder, SearchOptions
 from latgen.vocabulary.boundaries import UNMARKED
 from latgen.vocabulary.kinds import UnknownCost
@@ -51,7 +52,8 @@ class BeamSearchDecoderCTC:
             words = tuple(sorted(set(words).intersection(self._unigrams)))
         cost = UnknownCost(letter=-self._weights["unk_score_offset"] * math.log(10) / _WORD_LETTERS)
         separator = next(iter(self._tokens.separators), None)
-        return spelled_graph(self._tokens, self._lm, words, separator=separator, unknown_cost=cost)
+        plan = Blueprint(self._tokens, separator=separator, unknown_cost=cost)
+        return spelled_graph(plan, self._lm, words)
 
     def reset_params(
         self,

@@ -10,8 +10,8 @@ from torch import Tensor
 from latgen.errors import InputError, StrPath
 from latgen.formats.text.lexicon import read_lexicon
 from latgen.formats.text.tokens import find_blank, read_tokens
-from latgen.inference.loading.compile_graph import compile_graph
 from latgen.lattice import Paths
+from latgen.loading.compile_graph import compile_graph
 from latgen.search import Decoder
 from latgen.search.core.batches import split_batch
 
@@ -64,7 +64,7 @@ class CTCDecoder:
         if not spans or spans[-1][::2] != [self._silence, frames]:
             steps.append((self._silence, frames + 1))
         tokens, timesteps = torch.tensor(steps).unbind(1)
-        words = [text for text, _ in path._spelled[0]] if self._has_words else []
+        words = [word.text for word in path.words[0]] if self._has_words else []
         return CTCHypothesis(
             tokens.contiguous(), words, float(path.scores) + total, timesteps.int()
         )

@@ -19,7 +19,7 @@ from latgen.lattice.times import approximate_locations
 from latgen.lattice.token_words import word_lattice
 from latgen.lm.word_forms import fold_case, without_punctuation
 from latgen.metrics.keywords import FALSE_ALARM_COST
-from latgen.vocabulary.scripts import split_unspaced
+from latgen.text.scripts import split_unspaced
 
 FORMAT_VERSION = 1
 KIND = "keyword index"
@@ -117,7 +117,7 @@ class KeywordIndex:
         known = None
         for lattice in [lattices] if isinstance(lattices, Lattice) else lattices:
             scale = default_scale(lattice) if posterior_scale is None else posterior_scale
-            if lattice._word_boundary is not None:
+            if lattice.word_boundary is not None:
                 lattice, scale = word_lattice(lattice, scale), 1.0
             if lattice.words is not known:
                 known = lattice.words

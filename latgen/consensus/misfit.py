@@ -13,7 +13,7 @@ import numpy as np
 from latgen.consensus.network import SlotWord
 from latgen.fsa.fsa import on_host, to_numpy
 from latgen.lattice import Paths
-from latgen.lattice.paths import Word
+from latgen.lattice.paths import Word, word_places
 
 _NEIGHBOURS = 3  # on each side; a short word alone may fit any sound
 # A word's frames include the pause before it. Music in that pause must not sink its neighbours.
@@ -33,14 +33,14 @@ def word_misfits(best: Paths, sentences: Sentences) -> list[list[float | None]]:
     if not (lattice.alignment and lattice.alignment.tokens) or lattice.frames is None:
         return [[None] * len(words) for words in sentences]
     columns = lattice.acoustic[best.arcs], lattice.alignment.splits.diff()[best.arcs]
-    acoustic, tokens = map(to_numpy, on_host(*columns))
-    splits, found = best._listed[0], list[list[float | None]]()
+    acoustic, tokens, splits = map(to_numpy, on_host(*columns, best.splits))
+    places_of, found = word_places(best), list[list[float | None]]()
     for i, words in enumerate(sentences):
         if not best.words[i]:
             found.append([None] * len(words))
             continue
         # An arc with no word counts with the word before it.
-        firsts = [0, *(places[0] - splits[i] for _, places in best._spelled[i][1:])]
+        firsts = [0, *(places[0] - splits[i] for places in places_of[i][1:])]
         own = slice(splits[i], splits[i + 1])
         counts = np.add.reduceat(tokens[own], firsts).clip(min=1)
         costs = np.add.reduceat(-acoustic[own].astype(float), firsts)

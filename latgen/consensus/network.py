@@ -11,8 +11,10 @@ from torch import Tensor
 from latgen.consensus.word_posteriors import WordPosteriors
 from latgen.fsa.fsa import FINAL_LABEL, Fsa, on_host, rows_of, splits_of, sum_rows
 from latgen.lattice import Alternative, Lattice, Paths, drawing
+from latgen.lattice.paths import members_of, word_places
 from latgen.lattice.times import rising_frames
-from latgen.vocabulary.scripts import join_words
+from latgen.lm.ngram import EPSILON
+from latgen.text.scripts import join_words
 
 _MOST_ALTERNATIVES, _LEAST_ALTERNATIVE = 5, 0.01
 
@@ -95,10 +97,10 @@ class ConfusionNetwork:
         owners, bounds = rows_of(entry_splits).tolist(), entry_splits.tolist()
         sentences = []
         for member, spelled, timed in zip(
-            paths._members(), paths._spelled, paths.words, strict=True
+            members_of(paths), word_places(paths), paths.words, strict=True
         ):
             words = []
-            for (_, places), word, times in zip(
+            for places, word, times in zip(
                 spelled, timed, _in_turn([(x.start, x.end) for x in timed]), strict=True
             ):
                 own = [
@@ -166,7 +168,7 @@ class ConfusionNetwork:
             frames=frames,
             state_frames=state_frames,
             frame_seconds=self._frame_seconds,
-            _word_boundary=self._word_boundary,
+            word_boundary=self._word_boundary,
         )
 
     def to_dot(self, member: int = 0) -> str:
@@ -179,6 +181,40 @@ class ConfusionNetwork:
 
     def _repr_svg_(self) -> str | None:
         return self.to_svg() if len(self) else None
+
+
+def has_frames(network: ConfusionNetwork) -> bool:
+    return network._frames is not None
+
+
+def entry_seconds(network: ConfusionNetwork) -> list[tuple[float, float]] | None:
+    """The start and the length of each entry of each slot, if they are known in seconds."""
+    length = network._frame_seconds
+    if network._frames is None or not length:
+        return None
+    return [(start * length, (end - start) * length) for start, end in network._frames.tolist()]
+
+
+def network_of_slots(
+    name: str,
+    slots: Sequence[Sequence[Alternative]],
+    frames: Sequence[Sequence[int]] | None,
+    frame_seconds: float,
+) -> ConfusionNetwork:
+    """A batch of one, from what `slots` gives. `frames` are each entry's start and end."""
+    entries = [entry for slot in slots for entry in slot]
+    texts = dict.fromkeys(["", *(entry.text for entry in entries)])
+    labels = {text: label for label, text in enumerate(texts)}
+    return ConfusionNetwork(
+        _slot_splits=splits_of(torch.tensor([len(slots)])),
+        _entry_splits=splits_of(torch.tensor([len(slot) for slot in slots], dtype=torch.int64)),
+        _labels=torch.tensor([labels[entry.text] for entry in entries], dtype=torch.int32),
+        _posteriors=torch.tensor([entry.posterior for entry in entries], dtype=torch.float64),
+        words=tuple(text or EPSILON for text in texts),
+        ids=(name,),
+        _frames=None if frames is None else torch.tensor(frames, dtype=torch.int32),
+        _frame_seconds=None if frames is None else frame_seconds,
+    )
 
 
 Times = tuple[float | None, float | None]

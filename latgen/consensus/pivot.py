@@ -114,7 +114,7 @@ def confusion_network(
         skipped=numbers[skipped],
         chunks=None if chunks is None else owners[kept],
     )
-    if lattice._word_boundary is None or lattice.frames is None or lattice.state_frames is None:
+    if lattice.word_boundary is None or lattice.frames is None or lattice.state_frames is None:
         return network
     return replace(network, _word_posteriors=WordPosteriors(lattice, scale))
 
@@ -203,7 +203,7 @@ def _gather(
         ids=lattice.ids,
         _frames=None if frames is None else frames[order],
         _frame_seconds=lattice.frame_seconds,
-        _word_boundary=lattice._word_boundary,
+        _word_boundary=lattice.word_boundary,
         chunks=chunks,
         _arc_entries=arc_entries,
     )

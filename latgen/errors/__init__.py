@@ -44,7 +44,9 @@ def report(error: InputError, on_error: OnError) -> None:
 def examples(names: Iterable[str], limit: int = 3) -> str:
     """The first few names, quoted, for a message."""
     shown = [repr(name) for name in islice(names, limit + 1)]
-    return ", ".join(shown[:limit] + ["..."] * (len(shown) > limit))
+    if len(shown) > limit:
+        shown[-1] = "..."
+    return ", ".join(shown)
 
 
 def first_line(error: BaseException) -> str:

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import yaml
 
 from latgen import storage
-from latgen.atomic import write_text
+from latgen.atomic import remove_unfinished, write_text
 from latgen.errors import InputError, examples
 from latgen.evaluation.config import EvaluationConfig
 from latgen.evaluation.labelled_speech import Utterance
 from latgen.evaluation.recordings import changed_utterances, stamp_recordings
 from latgen.formats.text.settings import load_json
-from latgen.inference.loading.bundle import bundle_named
+from latgen.inputs import is_input, keeps_state_in
+from latgen.loading.bundle import bundle_named
 from latgen.storage import file_checksum
 
 _log = logging.getLogger(__name__)
@@ -49,6 +50,7 @@ class Batch(NamedTuple):
 class EvaluationFolder:
     def __init__(self, path: Path) -> None:
         self.path, self._plan = path, path / "evaluation.json"
+        keeps_state_in(path)
 
     def open(self, config: EvaluationConfig, sets: Mapping[str, list[Utterance]]) -> None:
         """Begin a run, or check that the one here is the same. Batches whose audio has changed
@@ -67,8 +69,7 @@ class EvaluationFolder:
                     " new output"
                 )
                 raise InputError(cause, self.path)
-            for leftover in self.path.rglob(".*.partial"):
-                leftover.unlink()
+            remove_unfinished(self.path)
             self._forget_changed(sets)
             return
         if self.path.exists() and any(x.name[0] != "." for x in self.path.iterdir()):
@@ -106,10 +107,9 @@ class EvaluationFolder:
             write_text(self._plan, json.dumps(content | {"recordings": now}) + "\n")
 
     def write_config(self, resolved: EvaluationConfig) -> None:
-        write_text(
-            self.path / "config.yaml",
-            yaml.safe_dump(asdict(resolved), sort_keys=False, allow_unicode=True),
-        )
+        path = self.path / "config.yaml"
+        if not is_input(path):  # a run may be resumed from its own copy
+            write_text(path, yaml.safe_dump(asdict(resolved), sort_keys=False, allow_unicode=True))
 
     def batches(self) -> list[Batch]:
         if not self._plan.exists():

@@ -16,6 +16,7 @@ from latgen.errors import InputError, examples, first_line
 from latgen.formats.audio import manifests
 from latgen.formats.audio.commands import Excerpt, excerpt_of
 from latgen.formats.audio.files import read_audio
+from latgen.formats.audio.sources import Source, audio_files, list_sources
 from latgen.formats.text.reading import (
     as_id,
     named_file,
@@ -24,7 +25,6 @@ from latgen.formats.text.reading import (
     split_fields,
 )
 from latgen.formats.text.transcripts import Segment, read_segments, read_transcripts
-from latgen.inference.sources import Source, audio_files, list_sources
 from latgen.metrics.normalization import bare_words
 
 _ROUNDING_SECONDS = 0.1  # a duration this near to a file's own means the whole file

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from latgen.consensus.pivot import confusion_network, default_scale
 from latgen.errors import InputError, describe, examples
+from latgen.formats.audio.sources import Source
 from latgen.formats.report.page import AUDIO_RATE, Section
-from latgen.inference.sources import Source
 from latgen.lattice import Lattice, drawing
 from latgen.lm.word_forms import fold_case
 from latgen.metrics.alignment import Token, align
@@ -43,7 +43,8 @@ def sections_of(
             except (InputError, OSError) as error:
                 on_error(describe(error))
             for kind, given in (("reference", references), ("audio", audio)):
-                lacking[kind] += [name] * (given is not None and name not in given)
+                if given is not None and name not in given:
+                    lacking[kind].append(name)
             pictures = drawing.network_svg(slots[i]), drawing.lattice_svg(lattice[i], own_scale)
             yield Section(name, words, steps, *pictures, samples)
     for kind, names in lacking.items():

@@ -16,13 +16,13 @@ from latgen.evaluation.config import EvaluationConfig
 from latgen.evaluation.folder import Batch, EvaluationFolder
 from latgen.evaluation.labelled_speech import read_set
 from latgen.evaluation.report import write_report
+from latgen.formats.audio.sources import Source, load_ahead
 from latgen.formats.lattice.files import write_lattices
 from latgen.formats.text.hotwords import read_hotwords
-from latgen.graph.hotwords import Phrases, as_phrases
-from latgen.inference.recognizer import Recognizer
-from latgen.inference.sources import Source, load_ahead
-from latgen.inference.stopwatch import Stopwatch
+from latgen.inference.pipeline import Pipeline
+from latgen.inference.recognizer import Recognizer, pipeline_of
 from latgen.lattice.combining import concatenate
+from latgen.stopwatch import Stopwatch
 from latgen.training.processes import process_group, rank_and_ranks
 
 _log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ def evaluate(
         folder = EvaluationFolder(Path(config.output))
         sets = {name: read_set(Path(path)) for name, path in config.sets.items()}
         recognizer, hotwords = _load(config).to(device), config.first_pass.hotwords
-        phrases = as_phrases(read_hotwords(hotwords) if hotwords else None)
+        pipeline = pipeline_of(recognizer, read_hotwords(hotwords) if hotwords else None)
 
         def begin() -> list[int]:
             folder.open(config, sets)
@@ -66,7 +66,7 @@ def evaluate(
             watch = Stopwatch(device)
             with watch("waiting for audio"):
                 audio = list(islice(loaded, len(members[number])))
-            _run_batch(recognizer, audio, phrases, watch, config, folder, number, batches[number])
+            _run_batch(pipeline, audio, watch, config, folder, number, batches[number])
             on_batch(done / len(own))
         if ranks > 1:
             distributed.barrier()
@@ -75,25 +75,19 @@ def evaluate(
 
 def _load(config: EvaluationConfig) -> Recognizer:
     first, second = config.first_pass, config.rescoring
-    recognizer = Recognizer.load(
+    return Recognizer.load(
         config.model,
         lm=first.lm,
         lexicon=first.lexicon,
         text=first.texts,
         text_weight=first.text_weight,
         pronunciations=first.pronunciations,
-        rescore=second.enabled and not second.lms,
+        rescore=second.enabled,
+        rescore_lm=second.lms if second.enabled else (),
+        rescore_weight=second.weights if second.enabled else (),
+        consensus=config.consensus,
         **first.search_options,
     )
-    if second.enabled and second.lms:
-        from latgen.inference.second_pass import make_rescorers
-
-        text = recognizer.decoder.graph._text
-        recognizer.rescorer = torch.nn.Sequential(
-            *make_rescorers(second.lms, second.weights, {}, True, text)
-        )
-    recognizer.uses_consensus = config.consensus
-    return recognizer
 
 
 def _resolved(config: EvaluationConfig, recognizer: Recognizer) -> EvaluationConfig:
@@ -138,9 +132,8 @@ def _from_first_process(work: Callable[[], list[int]]) -> list[int]:
 
 
 def _run_batch(
-    recognizer: Recognizer,
+    pipeline: Pipeline,
     audio: list[tuple[Source, Tensor | InputError]],
-    phrases: Phrases,
     watch: Stopwatch,
     config: EvaluationConfig,
     folder: EvaluationFolder,
@@ -157,7 +150,7 @@ def _run_batch(
         if isinstance(samples, InputError):
             fail(source, samples)
     usable = [(source, samples) for source, samples in audio if isinstance(samples, Tensor)]
-    transcripts = recognizer._recognize_or_split(usable, phrases, watch, fail) if usable else []
+    transcripts = pipeline.recognize(usable, watch, fail) if usable else []
     for transcript in transcripts:
         words = [[x.text, x.start, x.end, x.confidence] for x in transcript.words]
         results[transcript.id] = {"seconds": transcript.duration, "words": words}

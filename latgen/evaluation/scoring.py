@@ -97,7 +97,8 @@ class References:
             ):
                 name = f"{'-'.join(key)}-{segment.speaker}-{segment.start:g}"
                 if segment.words is not None:
-                    pairs[name + f"-{len(pairs)}" * (name in pairs)] = segment.words, words
+                    unique_name = f"{name}-{len(pairs)}" if name in pairs else name
+                    pairs[unique_name] = segment.words, words
         return pairs
 
     def _check_names(self, said: Collection[str], heard: Collection[str], path: StrPath) -> None:

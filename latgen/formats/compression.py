@@ -17,6 +17,7 @@ from typing import Any
 
 from latgen.atomic import atomic_path
 from latgen.errors import StrPath
+from latgen.inputs import note_inputs
 
 READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError)
 
@@ -61,6 +62,7 @@ class _Counted(io.RawIOBase):
 @contextmanager
 def open_input(path: StrPath) -> Iterator[Any]:
     """The bytes, decompressed if they start like a compressed file. `-` is standard input."""
+    note_inputs(path)
     with ExitStack() as files:
         stream: Any = sys.stdin.buffer if path == "-" else files.enter_context(open(path, "rb"))
         for magic, decompress in _DECOMPRESSORS.items():

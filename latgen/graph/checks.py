@@ -35,7 +35,7 @@ def check_graph(graph: GraphTables) -> None:
     states, symbols = len(graph._states), len(graph.tokens.names) << ROLE_BITS
     if not 0 <= graph._start < states or SENTENCE_END not in graph.words:
         raise ValueError("it has no start state or no </s>")
-    if graph.tokens.blank == NO_BLANK and not graph._has_topology:
+    if graph.tokens.blank == NO_BLANK and not graph.has_topology:
         raise ValueError("it has neither a blank nor a topology")
     mask_bytes = graph._states.numpy().view(np.uint8)[:, :8]
     heads = torch.from_numpy(_BITS_IN_BYTE[mask_bytes].sum(axis=1, dtype=np.int64))
@@ -43,19 +43,20 @@ def check_graph(graph: GraphTables) -> None:
     if firsts[0] or (firsts.diff(append=firsts.new_tensor([len(graph._arcs)])) < heads).any():
         raise ValueError("its states' arcs overlap, or are out of range")
     tokens, roles = graph._arcs[:, SYMBOL] >> ROLE_BITS, graph._arcs[:, SYMBOL] & ROLE_MASK
-    if not roles.all() or (not graph._has_topology and (tokens == graph.tokens.blank).any()):
+    if not roles.all() or (not graph.has_topology and (tokens == graph.tokens.blank).any()):
         raise ValueError("an arc has no role, or reads the blank")
     storage.check_scores(
         graph._arcs[:, SCORE], graph._states[:, FINAL], graph._states[:, FALLBACK_SCORE]
     )
     kinds = (
-        graph._separator in (None, *range(len(graph.tokens.names))),
-        isinstance(graph._word_boundary, str | None),
+        graph.vocabulary.separator in (None, *range(len(graph.tokens.names))),
+        isinstance(graph.vocabulary.word_boundary, str | None),
         isinstance(graph.tokens.boundary, str | None),
     )
     if not all(kinds) or not all(isinstance(name, str) for name in graph.tokens.names):
         raise ValueError("its tokens, separator or word boundary are not what they should be")
-    if not (0 <= graph._defaults.lm_scale < np.inf and abs(graph._defaults.word_penalty) < np.inf):
+    defaults = graph.vocabulary.defaults
+    if not (0 <= defaults.lm_scale < np.inf and abs(defaults.word_penalty) < np.inf):
         raise ValueError("its default scale or penalty is out of range")
     _ = graph._phrases  # raises KeyError if one has a word that is not listed
     chains = graph._arcs[:, NEXT_ARC]

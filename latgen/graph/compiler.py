@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import kaldifst
 import numpy as np
@@ -28,6 +28,7 @@ from latgen.lm.ngram import NGram
 from latgen.vocabulary import kinds
 from latgen.vocabulary.lexicon import Lexicon, Pronunciation, shared_pronunciations
 from latgen.vocabulary.tokens import Tokens
+from latgen.vocabulary.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
     from latgen.graph.hmms import Hmms
@@ -37,108 +38,130 @@ _FIRST_PASS_PRECISION, _STATIC_PRECISION = 1e-6, 1e-4
 _BEFORE_WORD, _AFTER_WORD, _WITHIN_WORD = 0, 1, 2
 
 
-def build_graph(
-    tokens: Tokens,
-    lexicon: Lexicon,
-    lm: NGram,
-    *,
-    static: bool = False,
-    separator: int | None = None,
-    silence: int | None = None,
-    unknown_cost: kinds.UnknownCost | None = None,
-    any_case: bool = False,
-    marks: Sequence[int] = (),
-    grammar: Grammar | None = None,
-    hmms: "Hmms | None" = None,
-    morphemes: bool = False,
-    lm_name: StrPath = "the LM",
-    on_stage: Callable[[str], object] = lambda stage: None,
-) -> Graph:
-    """Compile. `separator` must stand between words; `silence` may, and both may pad the ends.
+@dataclass(frozen=True)
+class Blueprint:
+    """All that decides a graph, apart from its lexicon and its LM.
 
-    With an `unknown_cost`, any tokens may spell a word that the LM lacks. With `any_case`, a token
-    counts as those that differ from it in letter case. `marks` may stand at the ends of words.
-    A `grammar` over the LM's words is composed in, in place of the LM. With `hmms`, the tokens are
-    their phones, and the graph reads their tied states.
+    static: whether the whole LM is composed in.
+    separator: the token that must stand between words. `silence` may, and both may pad the ends.
+    unknown_cost: with one, any tokens may spell a word that the LM lacks.
+    any_case: whether a token counts as those that differ from it in letter case.
+    reads_marks: whether punctuation may stand at the ends of words.
+    grammar: over the LM's words. It is composed in, in place of the LM.
+    hmms: with these, the `tokens` are their phones, and the graph reads their tied states.
+    morphemes: whether the lexicon has parts of words.
+    lm_name: stands for the LM in messages.
+    on_stage: is told the name of each stage.
     """
-    static = static or grammar is not None
+
+    tokens: Tokens
+    static: bool = False
+    separator: int | None = None
+    silence: int | None = None
+    unknown_cost: kinds.UnknownCost | None = None
+    any_case: bool = False
+    reads_marks: bool = False
+    grammar: Grammar | None = None
+    hmms: "Hmms | None" = None
+    morphemes: bool = False
+    lm_name: StrPath = "the LM"
+    on_stage: Callable[[str], object] = lambda stage: None
+
+    @property
+    def is_static(self) -> bool:
+        return self.static or self.grammar is not None
+
+    @property
+    def marks(self) -> Sequence[int]:
+        return self.tokens.punctuation if self.reads_marks else ()
+
+
+def build_graph(plan: Blueprint, lexicon: Lexicon, lm: NGram) -> Graph:
     lm = lm.to("cpu")
-    on_stage("spelling")
-    entries = shared_pronunciations(lexicon, lm.words, lm_name)
-    entries = _distinct(entries, {separator, silence})
+    plan.on_stage("spelling")
+    flat = _spelled_words(plan, lexicon, lm)
+    flat = _determinized(plan, _composed(plan, flat, lm))
+    flat = _with_other_spellings(plan, flat, lm)
+    if plan.grammar is not None:
+        flat = with_single_fallbacks(flat, lm.words)[0]
+    vocabulary = Vocabulary(
+        plan.hmms.tied_states if plan.hmms else plan.tokens,
+        lm.words,
+        has_lm=plan.is_static or not ngram.is_flat(lm),
+        word_boundary=MORPHEMES if plan.morphemes else None,
+        separator=None if plan.hmms else plan.separator,
+        spells_unknown=plan.unknown_cost is not None,
+        any_case=plan.any_case,
+        reads_marks=bool(plan.marks),
+    )
+    if plan.hmms:
+        plan.on_stage("adding the HMMs")
+        flat = plan.hmms.expand(flat, plan.silence)
+    on_the_fly = None if plan.is_static else lm
+    return Graph(vocabulary, *search_tables(flat), on_the_fly, has_topology=bool(plan.hmms))
+
+
+def _spelled_words(plan: Blueprint, lexicon: Lexicon, lm: NGram) -> FlatFst:
+    """The lexicon as an FST. It has the unigrams' scores, unless the whole LM is to follow."""
+    entries = shared_pronunciations(lexicon, lm.words, plan.lm_name)
+    entries = _distinct(entries, {plan.separator, plan.silence})
     words = lm.word_ids([entry.word for entry in entries]).numpy()
     scores = np.array([entry.log_probability for entry in entries], np.float32)
-    if not static:
-        scores += lm._unigrams.numpy()[words]
+    if not plan.is_static:
+        scores += lm.unigrams.numpy()[words]
+    joins = np.array([(x.word.startswith("+"), x.word.endswith("+")) for x in entries])
     spellings = [entry.tokens for entry in entries]
-    joins = np.array([(x.word.startswith("+"), x.word.endswith("+")) for x in entries]) & morphemes
-    flat = _lexicon_fst(spellings, words, scores, joins, len(tokens.names), separator, silence)
-    flat = _with_marks(flat, marks, separator)
-    within = [_WITHIN_WORD] * morphemes
-    if grammar is not None:
-        on_stage("composing")
-        fst = to_kaldifst(_with_grammar(flat, grammar, lm, within))
-    elif static:
-        on_stage("composing")
-        fst = to_kaldifst(_with_markers(flat, len(lm.words), 1, [_BEFORE_WORD, *within]))
-        kaldifst.arcsort(fst, sort_type="olabel")
-        ngrams = to_kaldifst(_grammar_fst(lm, words))
-        kaldifst.arcsort(ngrams, sort_type="ilabel")
-        fst = kaldifst.compose(fst, ngrams)
-        del ngrams
-    else:
-        fst = to_kaldifst(flat)
-    # Determinizing makes the prefix tree, moves scores forward and delays each label to the arc
-    # that settles its word. Minimizing then shares the suffixes.
-    precision = _STATIC_PRECISION if static else _FIRST_PASS_PRECISION
-    on_stage("determinizing")
+    flat = _lexicon_fst(plan, spellings, words, scores, joins & plan.morphemes)
+    return _with_marks(flat, plan.marks, plan.separator)
+
+
+def _composed(plan: Blueprint, lexicon: FlatFst, lm: NGram) -> Any:
+    """As kaldifst's FST: the lexicon alone, or for a static graph with its grammar or LM."""
+    if not plan.is_static:
+        return to_kaldifst(lexicon)
+    plan.on_stage("composing")
+    within = [_WITHIN_WORD] if plan.morphemes else []
+    if plan.grammar is not None:
+        return to_kaldifst(_with_grammar(lexicon, plan.grammar, lm, within))
+    fst = to_kaldifst(_with_markers(lexicon, len(lm.words), 1, [_BEFORE_WORD, *within]))
+    kaldifst.arcsort(fst, sort_type="olabel")
+    ngrams = to_kaldifst(_grammar_fst(lm, lexicon.outputs[lexicon.outputs > 0]))
+    kaldifst.arcsort(ngrams, sort_type="ilabel")
+    return kaldifst.compose(fst, ngrams)
+
+
+def _determinized(plan: Blueprint, fst: Any) -> FlatFst:
+    """Determinizing makes the prefix tree, moves scores forward and delays each label to the arc
+    that settles its word. Minimizing then shares the suffixes."""
+    precision = _STATIC_PRECISION if plan.is_static else _FIRST_PASS_PRECISION
+    plan.on_stage("determinizing")
     kaldifst.determinize_star(fst, delta=precision)
-    on_stage("minimizing")
+    plan.on_stage("minimizing")
     kaldifst.minimize_encoded(fst, delta=precision)
     flat = from_kaldifst(fst)
     del fst
     backs_off = flat.inputs & ROLE_MASK == 0
     if not flat.inputs.all() or flat.outputs[backs_off].any():
         raise RuntimeError("determinization left a word on an arc with no token")
-    symbols = np.where(backs_off, 0, flat.inputs % (len(tokens.names) << ROLE_BITS))
+    symbols = np.where(backs_off, 0, flat.inputs % (len(plan.tokens.names) << ROLE_BITS))
     flat = flat._replace(inputs=symbols)
-    if grammar is None:
-        # After a history that all but settles the next word, its pronunciations sum to over 1.
-        flat = with_summed_prefixes(flat, allow_positive=static)
-    if marks and separator is not None and not static:
-        flat = with_opening_marks(flat, marks)
-    if unknown_cost is not None:
-        left_out = mere_variants(tokens, any_case)
-        if marks:
+    if plan.grammar is not None:
+        return flat
+    # After a history that all but settles the next word, its pronunciations sum to over 1.
+    return with_summed_prefixes(flat, allow_positive=plan.static)
+
+
+def _with_other_spellings(plan: Blueprint, flat: FlatFst, lm: NGram) -> FlatFst:
+    """Adds what no lexicon lists: opening marks, compounds, unknown words and other cases."""
+    tokens, separator = plan.tokens, plan.separator
+    if plan.marks and separator is not None and not plan.is_static:
+        flat = with_opening_marks(flat, plan.marks)
+    if plan.unknown_cost is not None:
+        left_out = mere_variants(tokens, plan.any_case)
+        if plan.marks:
             flat = with_compounds(flat, tokens, separator, left_out)
-        flat = with_unknown_words(flat, tokens, lm, separator, unknown_cost, left_out)
-    flat = with_variants(flat, token_variants(tokens, any_case))
-    if grammar is not None:
-        flat = with_single_fallbacks(flat, lm.words)[0]
-    on_the_fly = None if static else lm
-    boundary = MORPHEMES if morphemes else None
-    if hmms is not None:
-        on_stage("adding the HMMs")
-        flat = hmms.expand(flat, silence)
-        return Graph(
-            hmms.tied_states,
-            lm.words,
-            *search_tables(flat),
-            on_the_fly,
-            _word_boundary=boundary,
-            _has_topology=True,
-        )
-    return Graph(
-        tokens,
-        lm.words,
-        *search_tables(flat),
-        on_the_fly,
-        _separator=separator,
-        _spells_unknown=unknown_cost is not None,
-        _word_boundary=boundary,
-        _any_case=any_case,
-        _reads_marks=bool(marks),
-    )
+        flat = with_unknown_words(flat, tokens, lm, separator, plan.unknown_cost, left_out)
+    return with_variants(flat, token_variants(tokens, plan.any_case))
 
 
 def _distinct(entries: list[Pronunciation], fillers: set[int | None]) -> list[Pronunciation]:
@@ -157,13 +180,11 @@ def _distinct(entries: list[Pronunciation], fillers: set[int | None]) -> list[Pr
 
 
 def _lexicon_fst(
+    plan: Blueprint,
     spellings: list[tuple[int, ...]],
     words: np.ndarray,
     scores: np.ndarray,
     joins: np.ndarray,
-    num_tokens: int,
-    separator: int | None,
-    silence: int | None,
 ) -> FlatFst:
     """One chain of arcs per pronunciation, with the word and its score on the first.
 
@@ -171,6 +192,7 @@ def _lexicon_fst(
     token, where it tells homophones and prefixes apart without any epsilon arc. `joins`
     [pronunciations, 2] says which are morphemes that join the one before, and the one after.
     """
+    num_tokens, separator, silence = len(plan.tokens.names), plan.separator, plan.silence
     lengths = np.array([len(spelling) for spelling in spellings])
     lasts = lengths.cumsum() - 1
     firsts = lasts - lengths + 1
@@ -257,7 +279,7 @@ def _with_grammar(lexicon: FlatFst, grammar: Grammar, lm: NGram, within: list[in
 
 def _grammar_fst(lm: NGram, spoken: np.ndarray) -> FlatFst:
     """The n-grams of `spoken` words. Back-off arcs read the id after the last word's."""
-    contexts, successors = lm._contexts.numpy(), lm._successors.numpy()
+    contexts, successors = (table.numpy() for table in ngram.ngram_tensors(lm).values())
     states = np.arange(len(contexts))
     kept = np.isin(successors[:, ngram.WORD], spoken, kind="table")
     sources = np.repeat(states, contexts[:, ngram.SIZE])[kept]

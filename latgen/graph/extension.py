@@ -7,50 +7,27 @@ import numpy as np
 
 from latgen.fsa.fsa import to_numpy
 from latgen.graph import layout
-from latgen.graph.compiler import build_graph
+from latgen.graph.compiler import Blueprint, build_graph
 from latgen.graph.graph import Graph
 from latgen.graph.openfst import FlatFst
-from latgen.graph.tables import search_tables
-from latgen.lm.ngram import NGram, flat_ngram_over
+from latgen.graph.recovery import hub_of
+from latgen.graph.tables import flat_fst_of, search_tables
+from latgen.lm.ngram import NGram, flat_ngram_over, is_flat
 from latgen.vocabulary.lexicon import Lexicon, Pronunciation
 
 _MOST_ROUNDS = 100  # a word's scores move forward by a token in each
 
 
-def hub_of(graph: Graph) -> int:
-    """The state at which any word may begin. In a static graph, it is that of the unigrams."""
-    hub = graph._start
-    while int(graph._states[hub, layout.FALLBACK]) != layout.NO_STATE:
-        hub = int(graph._states[hub, layout.FALLBACK])
-    return hub
-
-
 def extend_graph(graph: Graph, lm: NGram, entries: Sequence[Pronunciation]) -> Graph:
     """`lm` begins with the words of the graph's own LM, and has those of the `entries`."""
     assert graph.lm is not None
-    changes = to_numpy(lm._unigrams)[: len(graph.words)] - to_numpy(graph.lm._unigrams)
+    changes = to_numpy(lm.unigrams)[: len(graph.words)] - to_numpy(graph.lm.unigrams)
     changes[0] = 0
-    fst = _reweighted(_as_flat(graph), changes.astype(np.float64))
+    fst = _reweighted(flat_fst_of(graph), changes.astype(np.float64))
     if entries:
         fst = _joined(fst, hub_of(graph), _lexicon_fst(graph, lm, entries))
-    start, states, arcs = search_tables(fst)
-    return replace(graph, words=lm.words, _start=start, _states=states, _arcs=arcs, lm=lm)
-
-
-def _as_flat(graph: Graph) -> FlatFst:
-    states, arcs = to_numpy(graph._states), to_numpy(graph._arcs)
-    counts = np.diff(states[:, layout.FIRST_ARC], append=len(arcs))
-    falling = np.flatnonzero(states[:, layout.FALLBACK] != layout.NO_STATE)
-    state_scores, epsilons = states.view(np.float32), np.zeros(len(falling), np.int32)
-    return FlatFst(
-        graph._start,
-        state_scores[:, layout.FINAL],
-        np.r_[np.repeat(np.arange(len(states)), counts), falling],
-        np.r_[arcs[:, layout.DESTINATION], states[falling, layout.FALLBACK]],
-        np.r_[arcs[:, layout.SYMBOL], epsilons],
-        np.r_[arcs[:, layout.WORD], epsilons],
-        np.r_[arcs.view(np.float32)[:, layout.SCORE], state_scores[falling, layout.FALLBACK_SCORE]],
-    )
+    vocabulary = replace(graph.vocabulary, words=lm.words, has_lm=not is_flat(lm))
+    return Graph(vocabulary, *search_tables(fst), lm)
 
 
 def _reweighted(fst: FlatFst, changes: np.ndarray) -> FlatFst:
@@ -76,20 +53,20 @@ def _reweighted(fst: FlatFst, changes: np.ndarray) -> FlatFst:
 
 def _lexicon_fst(graph: Graph, lm: NGram, entries: Sequence[Pronunciation]) -> FlatFst:
     """Just these words, read in the graph's way, with the labels and the unigrams of `lm`."""
-    unigrams = lm._unigrams[lm.word_ids([entry.word for entry in entries])].tolist()
+    unigrams = lm.unigrams[lm.word_ids([entry.word for entry in entries])].tolist()
     scored = [
         entry._replace(log_probability=entry.log_probability + unigram)
         for entry, unigram in zip(entries, unigrams, strict=True)
     ]
-    own = build_graph(
+    vocabulary = graph.vocabulary
+    plan = Blueprint(
         graph.tokens,
-        Lexicon(scored),
-        flat_ngram_over(entry.word for entry in entries),
-        separator=graph._separator,
-        any_case=graph._any_case,
-        marks=graph.tokens.punctuation if graph._reads_marks else (),
+        separator=vocabulary.separator,
+        any_case=vocabulary.any_case,
+        reads_marks=vocabulary.reads_marks,
     )
-    labels, fst = np.r_[0, to_numpy(lm.word_ids(own.words[1:]))], _as_flat(own)
+    own = build_graph(plan, Lexicon(scored), flat_ngram_over(entry.word for entry in entries))
+    labels, fst = np.r_[0, to_numpy(lm.word_ids(own.words[1:]))], flat_fst_of(own)
     return fst._replace(outputs=labels[fst.outputs])
 
 

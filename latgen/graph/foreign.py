@@ -8,6 +8,7 @@ from latgen.graph.openfst import FlatFst
 from latgen.graph.tables import search_tables
 from latgen.lm.ngram import SENTENCE_END
 from latgen.vocabulary.tokens import Tokens
+from latgen.vocabulary.vocabulary import Vocabulary
 
 
 def adopt_graph(
@@ -30,4 +31,4 @@ def adopt_graph(
     roles = np.where(fst.outputs > 0, np.int32(BEGINS_WORD), np.int32(INSIDE_WORD))
     fst = fst._replace(inputs=np.where(fst.inputs > 0, fst.inputs - 1 << ROLE_BITS | roles, 0))
     words += () if SENTENCE_END in words else (SENTENCE_END,)
-    return kind(tokens, words, *search_tables(with_exits(fst)), None, _has_topology=True)
+    return kind(Vocabulary(tokens, words), *search_tables(with_exits(fst)), None, True)

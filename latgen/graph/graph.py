@@ -11,16 +11,15 @@ from latgen import storage
 from latgen.errors import InputError, StrPath
 from latgen.graph.checks import check_graph
 from latgen.graph.layout import ARC_COLUMNS, STATE_COLUMNS, GraphTables
-from latgen.lm.ngram import are_tokens, ngram_from_tensors, ngram_tensors
+from latgen.lm.ngram import NGram, is_flat, ngram_from_tensors, ngram_tensors
 from latgen.lm.text_lm import TextLm
 from latgen.vocabulary.boundaries import are_plainly_joined
 from latgen.vocabulary.kinds import PLAIN, Defaults
 from latgen.vocabulary.tokenizer import Tokenizer
 from latgen.vocabulary.tokens import Tokens
+from latgen.vocabulary.vocabulary import Vocabulary
 
 FORMAT_VERSION = 2  # a graph that version 1 describes in full is still written as that
-
-_WORD_FIELDS = ("separator", "spells_unknown", "word_boundary")
 
 
 class Graph(GraphTables):
@@ -30,7 +29,7 @@ class Graph(GraphTables):
     """
 
     def __repr__(self) -> str:
-        return f"Graph(states={len(self._states)}, arcs={len(self._arcs)}, lm={self.lm})"
+        return f"Graph(states={self.num_states}, arcs={self.num_arcs}, lm={self.lm})"
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Graph":
         return self  # it never changes, and a copy would no longer share the mapped file
@@ -56,25 +55,13 @@ class Graph(GraphTables):
 
     def save(self, path: StrPath, *, packed: bool = False) -> None:
         """A `packed` file is a tenth the size, rounds the LM's scores and takes seconds to load."""
-        fields = {
-            "tokens": self.tokens.names,
-            "blank": self.tokens.blank,
+        vocabulary = self.vocabulary
+        fields, tensors = _vocabulary_fields(vocabulary), _tables(self)
+        fields |= {
             "start": self._start,
             "lm_order": self.lm.order if self.lm else None,
             "packed": packed,
-            "has_topology": self._has_topology,
-            "token_boundary": self.tokens.boundary,
-            "blank_is_guessed": self.tokens.blank_is_guessed,
-            "tokenizer": self.tokens.tokenizer and self.tokens.tokenizer.library,
-            "any_case": self._any_case,
-            "reads_marks": self._reads_marks,
-            "defaults": self._defaults._asdict(),
-            **{name: getattr(self, f"_{name}") for name in _WORD_FIELDS},
-        }
-        tensors = {
-            "words": storage.pack_strings(self.words),
-            "states": self._states,
-            "arcs": self._arcs,
+            "has_topology": self.has_topology,
         }
         if packed:
             from latgen.lm.packing import pack_ngram  # numba is slow to import
@@ -83,14 +70,13 @@ class Graph(GraphTables):
             tensors |= pack_ngram(self.lm.to("cpu")) if self.lm else {}
         elif self.lm:
             tensors |= ngram_tensors(self.lm)
-        if self._text:
-            fields["text"] = self._text.fields()
-            tensors |= self._text.tensors()
+        if vocabulary.text:
+            tensors |= vocabulary.text.tensors()
         if self.tokens.tokenizer:
             content = bytearray(self.tokens.tokenizer.content)
             tensors["tokenizer"] = torch.frombuffer(content, dtype=torch.uint8)
-        is_plain = self._defaults == PLAIN and not self._rewrites_words
-        version = 1 if is_plain and are_plainly_joined(self._word_boundary, self.words) else 2
+        is_plain = vocabulary.defaults == PLAIN and not vocabulary.rewrites_words
+        version = 1 if is_plain and are_plainly_joined(vocabulary.word_boundary, self.words) else 2
         storage.save_record(path, storage.Record("graph", version, fields, tensors))
 
     @classmethod
@@ -104,26 +90,60 @@ class Graph(GraphTables):
             words = storage.unpack_strings(tensors["words"])
             order = fields["lm_order"]
             lm = None if order is None else ngram_from_tensors(words, order, tensors)
-            tokens = _stored_tokens(record, path)
+            vocabulary = _stored_vocabulary(record, words, lm, path)
             tables = int(fields["start"]), tensors["states"], tensors["arcs"]
-            graph = cls(tokens, words, *tables, lm, *(fields[name] for name in _WORD_FIELDS))
-            graph = replace(
-                graph,
-                _has_topology=bool(fields.get("has_topology")),
-                _any_case=bool(fields.get("any_case")),
-                _reads_marks=bool(fields.get("reads_marks")),
-                _defaults=Defaults(**fields.get("defaults", {})),
-                _text=fields.get("text") and TextLm.from_stored(fields["text"], record.tensors),
-            )
+            graph = cls(vocabulary, *tables, lm, bool(fields.get("has_topology")))
             check_graph(graph)
         except (LookupError, OSError, TypeError, ValueError) as error:
             raise InputError(f"is not a valid graph: {error}", path) from None
         return graph
 
 
-def holds_phones(graph: Graph) -> bool:
-    """Whether its words are its tokens, with nothing to join them into words."""
-    return graph._word_boundary is None and are_tokens(graph.words, graph.tokens.names)
+def graph_tensors(graph: Graph) -> dict[str, Tensor]:
+    """Its words, its tables and its LM's."""
+    return _tables(graph) | (ngram_tensors(graph.lm) if graph.lm else {})
+
+
+def _tables(graph: Graph) -> dict[str, Tensor]:
+    words = storage.pack_strings(graph.words)
+    return {"words": words, "states": graph._states, "arcs": graph._arcs}
+
+
+def _vocabulary_fields(vocabulary: Vocabulary) -> dict[str, Any]:
+    tokens = vocabulary.tokens
+    fields = {
+        "tokens": tokens.names,
+        "blank": tokens.blank,
+        "token_boundary": tokens.boundary,
+        "blank_is_guessed": tokens.blank_is_guessed,
+        "tokenizer": tokens.tokenizer and tokens.tokenizer.library,
+        "word_boundary": vocabulary.word_boundary,
+        "separator": vocabulary.separator,
+        "spells_unknown": vocabulary.spells_unknown,
+        "any_case": vocabulary.any_case,
+        "reads_marks": vocabulary.reads_marks,
+        "defaults": vocabulary.defaults._asdict(),
+    }
+    return fields | {"text": vocabulary.text.fields()} if vocabulary.text else fields
+
+
+def _stored_vocabulary(
+    record: storage.Record, words: tuple[str, ...], lm: NGram | None, path: StrPath
+) -> Vocabulary:
+    """Version 1 lacks the fields that are read with `get`."""
+    fields = record.fields
+    return Vocabulary(
+        _stored_tokens(record, path),
+        words,
+        has_lm=lm is None or not is_flat(lm),
+        word_boundary=fields["word_boundary"],
+        separator=fields["separator"],
+        spells_unknown=fields["spells_unknown"],
+        any_case=bool(fields.get("any_case")),
+        reads_marks=bool(fields.get("reads_marks")),
+        defaults=Defaults(**fields.get("defaults", {})),
+        text=TextLm.from_stored(fields["text"], record.tensors) if fields.get("text") else None,
+    )
 
 
 def _stored_tokens(record: storage.Record, path: StrPath) -> Tokens:

@@ -112,7 +112,8 @@ class _Futures:
         key = phone, depth, tied, contexts, tuple(children)
         if key not in self._known:
             topology, stay = self._hmms.topology, self._hmms.self_loop
-            skips = [x for child in children for x in self.children[child]] * (topology == "bakis")
+            skipped = children if topology == "bakis" else []
+            skips = [x for child in skipped for x in self.children[child]]
             loops = topology != "chain" or depth > 0
             exits = not children or (topology == "chain" and depth == 0)
             leaving = (1 - stay * loops) / (bool(children) + bool(skips) + exits)

@@ -17,16 +17,14 @@ from latgen import defaults
 from latgen.errors import InputError, examples
 from latgen.fsa.fsa import to_numpy
 from latgen.graph import layout
-from latgen.graph.extension import hub_of
 from latgen.graph.graph import Graph
-from latgen.graph.new_words import spell_new_words
 from latgen.graph.openfst import FlatFst
-from latgen.graph.recovery import spellings_from
+from latgen.graph.recovery import hub_of, spell_new_words, spellings_of
 from latgen.graph.tables import laid_out
 from latgen.graph.variants import token_variants, with_variants
-from latgen.lm.word_forms import fold_case
+from latgen.text.scripts import stands_alone
 from latgen.vocabulary import kinds
-from latgen.vocabulary.scripts import stands_alone
+from latgen.vocabulary.spelling import Spellings
 
 _log = logging.getLogger(__name__)
 
@@ -39,8 +37,6 @@ LEAST_SCORE = -14.0  # of a word that is new or rarer, before its boost
 
 _SHORT_WORD, _LONG_WORD = 3, 8  # letters
 _LENGTH_STEP = 2.0
-
-_Spellings = list[tuple[tuple[int, ...], float]]
 
 
 def default_weight(phrase: str) -> float:
@@ -82,12 +78,11 @@ def with_hotwords(graph: Graph, phrases: Phrases) -> Graph:
 
     Words that the graph lacks get labels after its own, and score their boost plus `LEAST_SCORE`.
     """
-    if graph._has_topology or graph._word_boundary == defaults.MORPHEMES or graph._phrases:
+    if graph.has_topology or graph.vocabulary.unit == "morpheme" or graph._phrases:
         raise InputError("hotwords need a CTC graph of latgen's, of words or of tokens")
-    hub = hub_of(graph)
     texts = list(dict.fromkeys(word for text, _ in phrases for word in text.split()))
-    look_up = _as_words if graph._word_boundary is None else _as_tokens
-    words, labels, spellings, between = look_up(graph, hub, texts)
+    look_up = _as_tokens if graph.vocabulary.joins_labels else _as_words
+    words, labels, spellings, between = look_up(graph, texts)
     if unsaid := [text for text in texts if text not in labels]:
         _log.warning(f"left out the hotwords that these tokens cannot spell ({examples(unsaid)})")
     root = _Boundary()
@@ -99,23 +94,22 @@ def with_hotwords(graph: Graph, phrases: Phrases) -> Graph:
                 boundary = boundary.after.setdefault(label, _Boundary())
                 boundary.credit = max(boundary.credit, min(boost * count / len(units), EARLY_BOOST))
             boundary.boost = max(boundary.boost or 0.0, boost)
-    return _with_tree(replace(graph, words=words), hub, root, spellings)
+    return _with_tree(layout.with_vocabulary(graph, words=words), root, spellings)
 
 
-_Found = tuple[tuple[str, ...], dict[str, list[int]], dict[int, _Spellings], list[int]]
+_Found = tuple[tuple[str, ...], dict[str, list[int]], dict[int, Spellings], list[int]]
 
 
-def _as_words(graph: Graph, hub: int, texts: list[str]) -> _Found:
+def _as_words(graph: Graph, texts: list[str]) -> _Found:
     """All words, each text's labels, each label's spellings, and the labels between two texts."""
-    folded = graph._labels_in_any_case
-    listed = {text: graph._labels.get(text) or folded.get(fold_case(text)) for text in texts}
-    spellings: dict[int, _Spellings] = {}
-    for label, tokens, score in spellings_from(graph, hub, {x for x in listed.values() if x}):
+    listed = {text: graph.vocabulary.label_of(text) for text in texts}
+    spellings: dict[int, Spellings] = {}
+    for label, tokens, score in spellings_of(graph, {x for x in listed.values() if x}):
         spellings.setdefault(label, []).append((tokens, score))
     for own in spellings.values():
         lift = max(LEAST_SCORE - max(score for _, score in own), 0)
         own[:] = [(tokens, score + lift) for tokens, score in own]
-    new, recase = dict[str, int](), graph._recase if graph.lm else str
+    new, recase = dict[str, int](), graph.vocabulary.recase if graph.lm else str
     missing = [text for text in texts if listed[text] not in spellings]
     for text, found in spell_new_words(graph, missing).items():
         if found:
@@ -127,15 +121,15 @@ def _as_words(graph: Graph, hub: int, texts: list[str]) -> _Found:
     return (*graph.words, *new) if new else graph.words, labels, spellings, []
 
 
-def _as_tokens(graph: Graph, hub: int, texts: list[str]) -> _Found:
+def _as_tokens(graph: Graph, texts: list[str]) -> _Found:
     """As `_as_words`, for a graph whose words are its tokens."""
-    spellings: dict[int, _Spellings] = {}
-    for label, tokens, score in spellings_from(graph, hub):
+    spellings: dict[int, Spellings] = {}
+    for label, tokens, score in spellings_of(graph):
         spellings.setdefault(label, []).append((tokens, score))
     of_token = {tokens[0]: label for label, own in spellings.items() for tokens, _ in own}
     words, labels = list(graph.words), dict[str, list[int]]()
     for text, found in spell_new_words(graph, texts).items():
-        for token in found[0][0] if found and graph._spells_unknown else ():
+        for token in found[0][0] if found and graph.vocabulary.spells_unknown else ():
             if token not in of_token:  # the LM lacks it
                 of_token[token] = len(words)
                 spellings[len(words)] = [((token,), LEAST_SCORE)]
@@ -146,19 +140,20 @@ def _as_tokens(graph: Graph, hub: int, texts: list[str]) -> _Found:
     return tuple(words), labels, spellings, parting
 
 
-def _with_tree(graph: Graph, hub: int, root: _Boundary, spellings: dict[int, _Spellings]) -> Graph:
+def _with_tree(graph: Graph, root: _Boundary, spellings: dict[int, Spellings]) -> Graph:
+    hub = hub_of(graph)
     offset, first = len(graph._states), int(graph._states[hub, layout.FIRST_ARC])
     ends = graph._states[hub + 1 :, layout.FIRST_ARC][:1].tolist() or [len(graph._arcs)]
     symbols = to_numpy(graph._arcs[first : ends[0], layout.SYMBOL])
-    variants = token_variants(graph.tokens, graph._any_case and not graph._word_boundary)
+    variants = token_variants(graph.tokens, graph.vocabulary.folds_tokens)
     fillers = symbols[symbols & layout.ROLE_MASK == layout.BETWEEN_WORDS].tolist()
     fillers = [x for x in fillers if x >> layout.ROLE_BITS not in graph.tokens.separators[1:]]
-    marks = set(graph.tokens.punctuation if graph._reads_marks else ())
+    marks = set(graph.tokens.punctuation if graph.vocabulary.reads_marks else ())
     filler_scores = {x: -kinds.PUNCTUATION_COST * (x >> layout.ROLE_BITS in marks) for x in fillers}
     separator = (
         None
-        if graph._separator is None
-        else graph._separator << layout.ROLE_BITS | layout.BETWEEN_WORDS
+        if graph.vocabulary.separator is None
+        else graph.vocabulary.separator << layout.ROLE_BITS | layout.BETWEEN_WORDS
     )
     arcs: list[tuple[int, int, int, int, float]] = []
     finals = [-math.inf]

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from latgen.fsa.fsa import FINAL_LABEL, Fsa, select_rows, through, to_numpy
-from latgen.graph import layout
 from latgen.graph.layout import GraphTables
 from latgen.graph.openfst import FlatFst
+from latgen.graph.tables import flat_fst_of
 
 
 class LabelledFsa(NamedTuple):
@@ -52,23 +52,7 @@ def as_flat(labelled: LabelledFsa) -> FlatFst:
 
 def labelled_fsa_of(graph: GraphTables) -> LabelledFsa:
     """On the CPU. Fallbacks are epsilons, and a phrase's later words follow it on epsilons."""
-    states, arcs = to_numpy(graph._states), to_numpy(graph._arcs)
-    weights, falling = (
-        states.view(np.float32),
-        np.flatnonzero(states[:, layout.FALLBACK] != layout.NO_STATE),
-    )
-    counts = np.diff(states[:, layout.FIRST_ARC], append=len(arcs))
-    whole = as_labelled_fsa(
-        FlatFst(
-            graph._start,
-            weights[:, layout.FINAL],
-            np.r_[np.repeat(np.arange(len(states)), counts), falling],
-            np.r_[arcs[:, layout.DESTINATION], states[falling, layout.FALLBACK]],
-            np.r_[arcs[:, layout.SYMBOL], 0 * falling],
-            np.r_[arcs[:, layout.WORD], 0 * falling],
-            np.r_[arcs.view(np.float32)[:, layout.SCORE], weights[falling, layout.FALLBACK_SCORE]],
-        )
-    )
+    whole = as_labelled_fsa(flat_fst_of(graph))
     if not graph._phrases:
         return whole
     splits, places = select_rows(graph._phrases[0], whole.outputs)

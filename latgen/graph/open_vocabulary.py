@@ -5,10 +5,10 @@ import numpy as np
 from latgen.graph.layout import BEGINS_WORD, BETWEEN_WORDS, INSIDE_WORD, ROLE_BITS, ROLE_MASK
 from latgen.graph.openfst import FlatFst, extended
 from latgen.lm.ngram import NGram
+from latgen.text.scripts import stands_alone, uses_spaces
 from latgen.vocabulary import kinds
 from latgen.vocabulary.boundaries import BYTE_LEVEL
 from latgen.vocabulary.kinds import UnknownCost
-from latgen.vocabulary.scripts import stands_alone, uses_spaces
 from latgen.vocabulary.tokens import Tokens
 
 _UNLISTED_SCORE = -200.0  # an <unk> below this is a stand-in for "never"
@@ -18,9 +18,9 @@ _JOINING_MARKS = frozenset("-‐–—/'’")
 
 def unknown_unigram(lm: NGram) -> float:
     """The score of `<unk>`, or that of the rarest word if the LM rules `<unk>` out."""
-    unigrams = lm._unigrams.numpy()[1:]
+    unigrams = lm.unigrams.numpy()[1:]
     rarest = unigrams[unigrams > _UNLISTED_SCORE].min(initial=0)
-    return float(max(unigrams[lm._unknown - 1], rarest))
+    return float(max(unigrams[lm.unknown_id - 1], rarest))
 
 
 def with_unknown_words(
@@ -38,6 +38,7 @@ def with_unknown_words(
     inside, after_space, first = range(len(fst.finals), len(fst.finals) + 3)
     # Byte-level tokenizers put no space before a text's first word.
     has_bare_start = tokens.word_boundary == BYTE_LEVEL
+    bare_start = [first] if has_bare_start else []
     marks = set(tokens.punctuation)
     arcs: list[tuple[int, int, int, int, float]] = []
 
@@ -56,12 +57,12 @@ def with_unknown_words(
         elif stands_alone(text) or not tokens.are_written:
             sources, destination = [start, after_space], start
         elif tokens.are_pieces and uses_spaces(text):
-            sources, destination = [after_space, inside, *[first] * has_bare_start], inside
+            sources, destination = [after_space, inside, *bare_start], inside
         else:
             sources, destination = [start, after_space, inside], inside
         for source in sources:
             if source in (start, first):
-                symbol, word, score = token << ROLE_BITS | BEGINS_WORD, lm._unknown, entry
+                symbol, word, score = token << ROLE_BITS | BEGINS_WORD, lm.unknown_id, entry
             else:
                 symbol, word, score = token << ROLE_BITS | INSIDE_WORD, 0, 0.0
             arcs.append((source, destination, symbol, word, score - own - cost.token))

@@ -1,6 +1,7 @@
 """Reads words' spellings back out of a graph."""
 
 from collections.abc import Collection, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -8,41 +9,84 @@ from latgen.fsa.fsa import to_numpy
 from latgen.graph import layout
 from latgen.graph.graph import Graph
 from latgen.graph.variants import mere_variants
+from latgen.lm.word_forms import fold_case
 from latgen.vocabulary.lexicon import Lexicon, Pronunciation
+from latgen.vocabulary.spelling import Spellings
 
 _LONGEST_WORD = 1000  # tokens; only a malformed graph gets this far
+
+
+def hub_of(graph: Graph) -> int:
+    """The state at which any word may begin. In a static graph, it is that of the unigrams."""
+    hub = graph._start
+    while int(graph._states[hub, layout.FALLBACK]) != layout.NO_STATE:
+        hub = int(graph._states[hub, layout.FALLBACK])
+    return hub
+
+
+def labels_on_arcs(graph: Graph) -> list[int]:
+    """The labels that it can give. An LM may have others, which the tokens cannot spell."""
+    return graph._arcs[:, layout.WORD].unique().tolist()
+
+
+def tokens_between_words(graph: Graph) -> list[int]:
+    symbols = graph._arcs[:, layout.SYMBOL]
+    between = symbols[symbols & layout.ROLE_MASK == layout.BETWEEN_WORDS]
+    return (between >> layout.ROLE_BITS).unique().tolist()
+
+
+def listed_spellings(graph: Graph, words: Collection[str]) -> dict[str, Spellings]:
+    """The spellings of those words that it has in any letter case, scored against the likeliest."""
+    if graph.vocabulary.unit != "word":
+        return {}
+    folded = graph.vocabulary.labels_in_any_case
+    labels = {word: folded[fold_case(word)] for word in words if fold_case(word) in folded}
+    found: dict[int, Spellings] = {}
+    entries = spellings_of(graph, set(labels.values())) if labels else ()
+    for label, tokens, score in sorted(entries, key=lambda entry: -entry[2]):
+        found.setdefault(label, []).append((tokens, score))
+    # The graph's scores hold the word's unigram.
+    return {
+        word: [(tokens, score - found[label][0][1]) for tokens, score in found[label]]
+        for word, label in labels.items()
+        if label in found
+    }
+
+
+def spell_new_words(graph: Graph, words: Collection[str]) -> dict[str, Spellings]:
+    """As `Vocabulary.spell_all`, with the help of the graph's own lexicon."""
+    return graph.vocabulary.spell_all(words, partial(listed_spellings, graph))
 
 
 def lexicon_of(graph: Graph) -> Lexicon:
     """The words' spellings, with their scores. The graph must carry its LM."""
     if graph.lm is None:
         raise ValueError("a static graph has no lexicon of its own")
-    unigrams = graph.lm._unigrams.tolist()
+    unigrams = graph.lm.unigrams.tolist()
     found = [
         Pronunciation(graph.words[label], tokens, score - unigrams[label])
-        for label, tokens, score in spellings_from(graph, graph._start)
+        for label, tokens, score in spellings_of(graph)
     ]
     return Lexicon(found, "the graph's lexicon")
 
 
-def spellings_from(
-    graph: Graph, state: int, labels: Collection[int] | None = None
+def spellings_of(
+    graph: Graph, labels: Collection[int] | None = None
 ) -> Iterator[tuple[int, tuple[int, ...], float]]:
-    """(Label, tokens, the graph's score) of each word that begins at the state, or of some."""
+    """(Label, tokens, the graph's score) of each word, or of some."""
+    vocabulary = graph.vocabulary
     states, arcs = to_numpy(graph._states), to_numpy(graph._arcs)
     splits = np.r_[states[:, layout.FIRST_ARC], len(arcs)]
     is_wanted = np.full(len(graph.words), labels is None)
     is_wanted[[0, *(labels or ())]] = True
-    if graph._unknown_label is not None:
-        is_wanted[graph._unknown_label] = False
+    if vocabulary.unknown_label is not None:
+        is_wanted[vocabulary.unknown_label] = False
     # Variants of a token, and marks before a word, would multiply the spellings.
     is_plain = np.ones(len(graph.tokens.names), bool)
-    is_plain[list(mere_variants(graph.tokens, graph._any_case and not graph._word_boundary))] = (
-        False
-    )
+    is_plain[list(mere_variants(graph.tokens, vocabulary.folds_tokens))] = False
     may_begin = is_plain.copy()
-    may_begin[graph.tokens.punctuation if graph._reads_marks else []] = False
-    reached, words, scores = np.array([state]), np.zeros(1, np.int32), np.zeros(1)
+    may_begin[graph.tokens.punctuation if vocabulary.reads_marks else []] = False
+    reached, words, scores = np.array([hub_of(graph)]), np.zeros(1, np.int32), np.zeros(1)
     tokens = np.zeros((1, 0), np.int32)
     while len(reached) and tokens.shape[1] < _LONGEST_WORD:
         counts = splits[reached + 1] - splits[reached]

@@ -7,7 +7,6 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from latgen.defaults import MORPHEMES
 from latgen.errors import InputError, examples
 from latgen.fsa import Fsa, compose, connect, remove_epsilon
 from latgen.fsa.ctc import with_ctc
@@ -16,11 +15,9 @@ from latgen.graph.fallbacks import with_exits, with_single_fallbacks
 from latgen.graph.labelled_fsa import LabelledFsa, as_flat, labelled_fsa_of
 from latgen.graph.layout import ROLE_BITS, SYMBOL, WORD, AnyGraph, GraphTables
 from latgen.graph.tables import search_tables
-from latgen.lm import ngram
 from latgen.lm.word_forms import fold_case, plainer_forms, without_punctuation
-from latgen.vocabulary.normalization import bare_word
-from latgen.vocabulary.scripts import uses_spaces
-from latgen.vocabulary.spelling import Speller
+from latgen.text.normalization import bare_word
+from latgen.text.scripts import uses_spaces
 
 _whole = lru_cache(maxsize=2)(labelled_fsa_of)
 
@@ -28,9 +25,9 @@ _whole = lru_cache(maxsize=2)(labelled_fsa_of)
 def labels_of(graph: GraphTables, words: Sequence[str]) -> list[int | None]:
     """A word that the graph has only in another letter case, or without its punctuation, counts as
     that word."""
-    if graph._word_boundary is not None:
+    if graph.vocabulary.joins_labels:
         raise InputError("a graph made with no lexicon and no LM of words cannot spell given words")
-    labels, folded = graph._labels, graph._labels_in_any_case
+    labels, folded = graph.vocabulary.labels, graph.vocabulary.labels_in_any_case
 
     def label_of(word: str) -> int | None:
         forms = plainer_forms(word)
@@ -53,7 +50,7 @@ def _is_silent(word: str) -> bool:
 def sentence_of(graph: GraphTables, text: str) -> Fsa:
     """The paths that spell a transcript: one of words, or those of its tokens."""
     words = text.split()
-    if graph._word_boundary not in (None, MORPHEMES):
+    if graph.vocabulary.unit == "token":
         return _sentence_in_tokens(graph, words)
     if missing := missing_words(graph, words):
         raise InputError(f"has words that the graph lacks: {examples(missing)}")
@@ -64,7 +61,7 @@ def sentence_of(graph: GraphTables, text: str) -> Fsa:
 
 
 def _sentence_in_tokens(graph: GraphTables, words: list[str]) -> Fsa:
-    tokens, spell = graph.tokens, Speller(graph.tokens, any_case=True)
+    tokens, spell = graph.tokens, graph.vocabulary.spell_as_written
     outputs = graph._arcs[graph._arcs[:, WORD] > 0]
     label_of = dict(
         zip((outputs[:, SYMBOL] >> ROLE_BITS).tolist(), outputs[:, WORD].tolist(), strict=True)
@@ -95,7 +92,8 @@ def _sentence_in_tokens(graph: GraphTables, words: list[str]) -> Fsa:
             (a, b + 1, x) for a, b, x in arcs if not a
         ]
         arcs += [(0, 1, label), (state + 1, state + 2, label), (state + 1, state + 3, FINAL_LABEL)]
-        arcs += [(0, state + 3, FINAL_LABEL)] * (not words)
+        if not words:
+            arcs.append((0, state + 3, FINAL_LABEL))
         state += 2
     arcs.append((state, state + 1, FINAL_LABEL))
     return Fsa.from_arcs(torch.tensor([state + 2]), *torch.tensor(arcs).unbind(1))[0]
@@ -109,7 +107,7 @@ def restrict(graph: GraphTables, sentences: Fsa, scores: Tensor | None = None) -
     added = torch.zeros(len(sentences.arcs))
     if scores is not None:
         assert graph.lm is not None
-        unigrams = graph.lm._successors[:, ngram.SCORE].cpu().view(torch.float32)
+        unigrams = graph.lm.unigrams.cpu()
         added = scores.float() - unigrams[sentences.labels.clamp(min=0).long()] * (
             sentences.labels > 0
         )
@@ -139,18 +137,17 @@ def as_graph(part: LabelledFsa, like: AnyGraph) -> AnyGraph:
     flat, words = as_flat(part), like.words
     if like._phrases:
         flat, words = with_single_fallbacks(flat, words)
-    start, states, arcs = search_tables(with_exits(flat) if like._has_topology else flat)
-    is_open = like._spells_unknown and like._word_boundary is not None
-    return replace(
-        like, words=words, _start=start, _states=states, _arcs=arcs, _spells_unknown=is_open
-    )
+    start, states, arcs = search_tables(with_exits(flat) if like.has_topology else flat)
+    is_open = like.vocabulary.spells_unknown and like.vocabulary.joins_labels
+    vocabulary = replace(like.vocabulary, words=words, spells_unknown=is_open)
+    return replace(like, vocabulary=vocabulary, _start=start, _states=states, _arcs=arcs)
 
 
 def over_frames(part: LabelledFsa, like: GraphTables) -> tuple[Fsa, Tensor, Tensor, Tensor]:
     """Graphs for `intersect_dense`, their scores, and the splits and labels of each arc's words."""
     fsa, splits, arcs = remove_epsilon(part.fsa, part.scores)
     columns = fsa.labels >> ROLE_BITS
-    if like._has_topology:
+    if like.has_topology:
         fsa, arc_map = fsa.relabelled(columns), torch.arange(len(columns))
     else:
         fsa, arc_map = with_ctc(fsa.relabelled(columns + 1), like.tokens.blank)

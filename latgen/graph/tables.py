@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from latgen.fsa.fsa import to_numpy
 from latgen.graph import layout
 from latgen.graph.openfst import FlatFst
 
@@ -39,6 +40,23 @@ def laid_out(fst: FlatFst) -> tuple[Tensor, Tensor]:
     masks = states.view(np.uint64)[:, 0]
     np.bitwise_or.at(masks, sources, np.uint64(1) << buckets.astype(np.uint64))
     return torch.from_numpy(states), torch.from_numpy(arcs)
+
+
+def flat_fst_of(graph: layout.GraphTables) -> FlatFst:
+    """The reverse of `search_tables`, on the CPU."""
+    states, arcs = to_numpy(graph._states), to_numpy(graph._arcs)
+    counts = np.diff(states[:, layout.FIRST_ARC], append=len(arcs))
+    falling = np.flatnonzero(states[:, layout.FALLBACK] != layout.NO_STATE)
+    state_scores, epsilons = states.view(np.float32), np.zeros(len(falling), np.int32)
+    return FlatFst(
+        graph._start,
+        state_scores[:, layout.FINAL],
+        np.r_[np.repeat(np.arange(len(states)), counts), falling],
+        np.r_[arcs[:, layout.DESTINATION], states[falling, layout.FALLBACK]],
+        np.r_[arcs[:, layout.SYMBOL], epsilons],
+        np.r_[arcs[:, layout.WORD], epsilons],
+        np.r_[arcs.view(np.float32)[:, layout.SCORE], state_scores[falling, layout.FALLBACK_SCORE]],
+    )
 
 
 def _widest_first(fst: FlatFst) -> FlatFst:

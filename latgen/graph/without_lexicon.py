@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
 
-from latgen.errors import InputError, StrPath, examples
-from latgen.graph.compiler import build_graph
+from latgen.errors import InputError, examples
+from latgen.graph.compiler import Blueprint, build_graph
 from latgen.graph.graph import Graph
+from latgen.graph.layout import with_vocabulary
 from latgen.graph.open_vocabulary import unknown_unigram
 from latgen.lm.ngram import NGram, flat_ngram_over
 from latgen.lm.word_forms import fold_case, shared_case
+from latgen.text.scripts import mostly_use_spaces
 from latgen.vocabulary import kinds
 from latgen.vocabulary.boundaries import BYTE_LEVEL, SEPARATOR_NAMES, UNMARKED, piece_of
 from latgen.vocabulary.lexicon import Lexicon, Pronunciation, ordinary_words
-from latgen.vocabulary.scripts import mostly_use_spaces
 from latgen.vocabulary.spelling import spell_words
 from latgen.vocabulary.tokens import Tokens
 
@@ -22,17 +22,15 @@ _NEMO_OFFSET = 100
 _UNSPOKEN = "<token-"
 
 
-def spelled_graph(
-    tokens: Tokens, lm: NGram, words: Iterable[str] | None = None, **options: Any
-) -> Graph:
-    """The LM's words, or some, in the model's own case and punctuation. `options` are those of
-    `build_graph`."""
-    listed = ordinary_words(lm.words)
+def spelled_graph(plan: Blueprint, lm: NGram, words: Iterable[str] | None = None) -> Graph:
+    """The LM's words, or some, in the model's own case and punctuation."""
+    tokens, listed = plan.tokens, ordinary_words(lm.words)
     any_case = tokens.has_both_cases and shared_case(listed) is not None
     lexicon = spell_words(listed if words is None else words, tokens, any_case)
-    if tokens.separators and not mostly_use_spaces(listed) and options.get("silence") is None:
-        options |= {"separator": None, "silence": tokens.separators[0]}  # it may never be emitted
-    return build_graph(tokens, lexicon, lm, any_case=any_case, marks=tokens.punctuation, **options)
+    if tokens.separators and not mostly_use_spaces(listed) and plan.silence is None:
+        # In a script without spaces, the model may never emit its separator.
+        plan = replace(plan, separator=None, silence=tokens.separators[0])
+    return build_graph(replace(plan, any_case=any_case, reads_marks=True), lexicon, lm)
 
 
 def with_token_names(lm: NGram, tokens: Tokens) -> NGram:
@@ -60,13 +58,14 @@ def is_token_level(lm: NGram, tokens: Tokens) -> bool:
     return sum(fold_case(word) in folded for word in words) >= max(_TOKEN_SHARE * len(words), 1)
 
 
-def token_graph(
-    tokens: Tokens, lm: NGram | None, joins: bool, lm_name: StrPath, **options: Any
-) -> Graph:
+def token_graph(plan: Blueprint, lm: NGram | None, joins: bool) -> Graph:
     """Each token is a label of its own, and paths join them into words if they are written.
 
     Unless it `joins`, tokens that mark no word boundary stay apart in any case.
     """
+    # The separator is a label like any other here, and every token can be read already.
+    plan = replace(plan, separator=None, silence=None, unknown_cost=None)
+    tokens = plan.tokens
     spoken = {name: i for name, i in tokens.spelling_ids.items() if i not in tokens.separators}
     separator = tokens.usual_separator()
     others = [tokens.names[i] for i in tokens.separators[1:]]
@@ -84,21 +83,21 @@ def token_graph(
             boundary = labels[tokens.ids[separator]] = names[0]
         elif mostly_use_spaces(ordinary_words(lm.words)):
             cause = f"is a model of tokens, but has no word separator ({examples(SEPARATOR_NAMES)})"
-            raise InputError(cause, lm_name)
+            raise InputError(cause, plan.lm_name)
         else:
-            boundary, options["silence"] = UNMARKED, tokens.ids[separator]
+            boundary, plan = UNMARKED, replace(plan, silence=tokens.ids[separator])
 
     entries = [Pronunciation(label, (i,)) for i, label in labels.items()]
     is_open = bool(boundary) and tokens.are_written and not all(x.word in known for x in entries)
     if is_open:
         entries = [x if x.word in known else _as_unknown(x, tokens, lm) for x in entries]
-    graph = build_graph(tokens, Lexicon(entries, tokens.path), lm, lm_name=lm_name, **options)
+    graph = build_graph(plan, Lexicon(entries, tokens.path), lm)
     is_recased = any(labels[i] != name and name not in known for name, i in spoken.items())
-    return replace(
+    return with_vocabulary(
         graph,
-        _word_boundary=boundary,
-        _spells_unknown=is_open,
-        _any_case=bool(boundary) and tokens.has_both_cases and is_recased,
+        word_boundary=boundary,
+        spells_unknown=is_open,
+        any_case=bool(boundary) and tokens.has_both_cases and is_recased,
     )
 
 
@@ -112,5 +111,5 @@ def _as_unknown(entry: Pronunciation, tokens: Tokens, lm: NGram) -> Pronunciatio
     """A token that the LM lacks is its `<unk>`, so that the model can still write it."""
     is_mark = entry.tokens[0] in tokens.punctuation
     score = -kinds.PUNCTUATION_COST if is_mark else unknown_unigram(lm)
-    listed = float(lm._unigrams[lm._unknown])
-    return Pronunciation(lm.words[lm._unknown], entry.tokens, score - listed)
+    listed = float(lm.unigrams[lm.unknown_id])
+    return Pronunciation(lm.words[lm.unknown_id], entry.tokens, score - listed)

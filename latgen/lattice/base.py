@@ -51,7 +51,7 @@ class LatticeBase:
     state_frames: Tensor | None = None
     frame_seconds: float | None = None
     alignment: Alignment | None = None
-    _word_boundary: str | None = None
+    word_boundary: str | None = None
     attributes: Mapping[str, Tensor] = field(default_factory=dict)
     metadata: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
@@ -70,13 +70,14 @@ class LatticeBase:
             members = [everyone[i] for i in ([index] if isinstance(index, int) else index)]
         chosen = torch.tensor(members, dtype=torch.int64, device=self.device)
         return replace(
-            self._mapped(*self.fsa.select(chosen)),
+            self.mapped(*self.fsa.select(chosen)),
             ids=tuple(self.ids[i] for i in members),
             partial=tuple(self.partial[i] for i in members),
         )
 
-    def _mapped(self, fsa: Fsa, state_map: Tensor, arc_map: Tensor) -> Self:
-        """The result of an operation on `self.fsa`, with the attributes carried over."""
+    def mapped(self, fsa: Fsa, state_map: Tensor, arc_map: Tensor) -> Self:
+        """The result of an operation of `latgen.fsa` on `self.fsa`, with the scores, the times and
+        the other values carried over."""
         return replace(
             self,
             fsa=fsa,
@@ -142,7 +143,7 @@ class LatticeBase:
 
     def prune(self, beam: float | Tensor) -> Self:
         """Only the arcs of paths within `beam` of the best. A tensor [batch] gives each its own."""
-        return self._mapped(*pruning.prune(self.fsa, self.arc_scores(), beam))
+        return self.mapped(*pruning.prune(self.fsa, self.arc_scores(), beam))
 
 
 AnyLattice = TypeVar("AnyLattice", bound=LatticeBase)

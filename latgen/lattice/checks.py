@@ -28,9 +28,9 @@ def check_lattice(lattice: LatticeBase) -> None:
     if (lattice.fsa.labels >= len(lattice.words)).any():
         raise ValueError("a label is not among the words")
     texts = (*lattice.ids, *(lattice.alignment.tokens if lattice.alignment else ()))
-    if lattice._word_boundary == "" or not all(
+    if lattice.word_boundary == "" or not all(
         isinstance(x, str)
-        for x in (*texts, "" if lattice._word_boundary is None else lattice._word_boundary)
+        for x in (*texts, "" if lattice.word_boundary is None else lattice.word_boundary)
     ):
         raise ValueError("ids, tokens and the word boundary must be text")
     numbers = (

@@ -81,7 +81,7 @@ def union(systems: Sequence[AnyLattice], weights: Sequence[float] | None) -> Any
         raise ValueError("union needs one or more systems, and a positive weight for each")
     if any(system.ids != systems[0].ids for system in systems):
         raise InputError("the systems' lattices must have the same IDs, in the same order")
-    if len({system._word_boundary for system in systems}) > 1:
+    if len({system.word_boundary for system in systems}) > 1:
         raise InputError("lattices of words and lattices of tokens cannot be joined")
     count, size = len(systems), len(systems[0])
     flat = concatenate(_with_same_words([_scaled(x) for x in _with_same_frames(systems)], True))

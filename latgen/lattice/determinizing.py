@@ -22,7 +22,7 @@ def without_epsilons(lattice: AnyLattice) -> AnyLattice:
     firsts, lasts = arcs[splits[:-1].long()], arcs[splits[1:].long() - 1]
     alignment = lattice.alignment and lattice.alignment.select(arcs)
     return replace(
-        lattice._mapped(fsa, _state_map(fsa, lattice.fsa, firsts, lasts), lasts),
+        lattice.mapped(fsa, _state_map(fsa, lattice.fsa, firsts, lasts), lasts),
         acoustic=sum_rows(lattice.acoustic[arcs].double(), splits),
         lm=sum_rows(lattice.lm[arcs].double(), splits),
         alignment=alignment and replace(alignment, splits=alignment.splits[splits.long()]),
@@ -45,7 +45,7 @@ def determinize(lattice: AnyLattice, beam: float, max_megabytes: float) -> AnyLa
                 f"utterance {name}: determinizing it takes over {max_megabytes:g} MB,"
                 f" so the beam was narrowed to {afforded:.3g}"
             )
-    mapped = plain._mapped(found.fsa, found.state_map, found.arc_map)
+    mapped = plain.mapped(found.fsa, found.state_map, found.arc_map)
     acoustic, lm = (found.scores[:, part].to(lattice.acoustic.dtype) for part in (1, 2))
     state_frames = mapped.state_frames
     if state_frames is not None:

@@ -89,7 +89,8 @@ def lattice_svg(lattice: LatticeBase, scale: float = 1.0) -> str:
         right = max(end * unit - 2, left + _LETTER * len(text) + 6)
         cells = set(range(int(left) // 2, int(right) // 2 + 1))
         row = next((k for k, taken in enumerate(rows) if taken.isdisjoint(cells)), len(rows))
-        rows += [set()] * (row == len(rows))
+        if row == len(rows):
+            rows.append(set())
         rows[row] |= cells
         boxes[i] = _Box(text, share, left, right, row, _seconds(lattice, start, end))
     entering: dict[int, set[int]] = {}

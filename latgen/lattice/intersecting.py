@@ -30,11 +30,11 @@ def intersect(lattice: AnyLattice, other: LatticeBase | WordGrammar, weight: flo
     if not 0 <= weight < math.inf:
         raise ValueError(f"the weight must be 0 or more, not {weight}")
     if isinstance(other, LatticeBase):
-        if other._word_boundary != lattice._word_boundary:
+        if other.word_boundary != lattice.word_boundary:
             raise InputError("lattices of words and lattices of tokens cannot be intersected")
         fsa, scores, partners = other.fsa, other.arc_scores(), _partners(lattice, other)
     elif isinstance(other, WordGrammar):
-        if lattice._word_boundary is not None:
+        if lattice.word_boundary is not None:
             raise InputError("lattices made with no lexicon hold tokens, so no grammar fits them")
         (fsa, scores), partners = other.without_epsilons(), None
         scores = scores.double() * lattice.scales.lm_scale

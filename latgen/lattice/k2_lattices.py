@@ -61,7 +61,7 @@ def from_k2(
         ordered, state_map, arc_map = top_sort(fsa)
     except CycleError as error:
         raise InputError(f"it is not a lattice: {error}") from None
-    lattice = lattice._mapped(ordered, state_map, arc_map)
+    lattice = lattice.mapped(ordered, state_map, arc_map)
     if has_frames:
         lattice = timed_by_states(
             lattice, frames_from_lengths(ordered, ordered.labels != FINAL_LABEL)

@@ -25,7 +25,7 @@ class Lattice(LatticeBase):
     frames: int32 [arcs, 2], from the first token of the arc's word to just past its last.
     state_frames: int32 [states]. An arc's acoustic score covers the frames between its two
         states: the word, and the pause after it.
-    _word_boundary: None if labels are words. After a search with no lexicon they are tokens, which
+    word_boundary: None if labels are words. After a search with no lexicon they are tokens, which
         paths join into words; this says how, as `latgen.vocabulary.boundaries` describes.
     attributes: further values [arcs], which follow the arcs. "pronunciation" is the part of `lm`
         that is not the LM's, and that rescoring keeps.
@@ -60,7 +60,7 @@ class Lattice(LatticeBase):
 
         if order < 1:
             raise ValueError(f"order must be at least 1, not {order}")
-        return self._mapped(*expand_context(self.fsa, order))
+        return self.mapped(*expand_context(self.fsa, order))
 
     def intersect(self, other: "Lattice | WordGrammar", *, weight: float = 1.0) -> "Lattice":
         """Only the paths whose words `other` has too, whatever their letter case: one for each pair
@@ -117,7 +117,7 @@ class Lattice(LatticeBase):
         """Each lattice's path with the fewest word errors; of several, the best scoring."""
         from latgen.lattice.oracle import oracle_paths
 
-        if self._word_boundary is not None:
+        if self.word_boundary is not None:
             raise InputError(
                 "lattices made with no lexicon hold tokens, so they have no word oracle"
             )

@@ -17,7 +17,7 @@ def n_best(lattice: AnyLattice, size: int) -> Paths[AnyLattice]:
     while True:
         splits, arcs, owners = n_best_paths(lattice.fsa, scores, min(asked, 2**31))
         paths = Paths(lattice, splits, arcs, sum_rows(scores[arcs], splits), owners)
-        if lattice._word_boundary is None:
+        if lattice.word_boundary is None:
             return paths
         # Different tokens can join into the same words.
         firsts: dict[int, dict[str, int]] = defaultdict(dict)

@@ -53,14 +53,11 @@ class Paths(Generic[AnyLattice]):
 
     @cached_property
     def ids(self) -> tuple[str, ...]:
-        return tuple(self.lattice.ids[i] for i in self._members())
+        return tuple(self.lattice.ids[i] for i in members_of(self))
 
     @cached_property
     def partial(self) -> tuple[bool, ...]:
-        return tuple(self.lattice.partial[i] for i in self._members())
-
-    def _members(self) -> Sequence[int]:
-        return range(len(self)) if self.owners is None else self.owners.tolist()
+        return tuple(self.lattice.partial[i] for i in members_of(self))
 
     @cached_property
     def _listed(self) -> list[list[Any]]:
@@ -78,7 +75,7 @@ class Paths(Generic[AnyLattice]):
             [(words[labels[i]], [i]) for i in range(first, end) if labels[i] > 0]
             for first, end in pairwise(splits)
         ]
-        if self.lattice._word_boundary is None:
+        if self.lattice.word_boundary is None:
             return paths
         return [
             [(text, [path[i][1][0] for i in places]) for text, places in join_tokens(pieces)]
@@ -89,7 +86,7 @@ class Paths(Generic[AnyLattice]):
     def _pieces(self) -> list[list[bytes]]:
         """What each label of each path writes, if the labels are tokens."""
         (splits, labels), words = self._listed[:2], self.lattice.words
-        pieces = {x: piece_of(words[x], self.lattice._word_boundary or " ") for x in set(labels)}
+        pieces = {x: piece_of(words[x], self.lattice.word_boundary or " ") for x in set(labels)}
         return [
             [pieces[label] for label in labels[first:end] if label > 0]
             for first, end in pairwise(splits)
@@ -98,7 +95,7 @@ class Paths(Generic[AnyLattice]):
     @cached_property
     def texts(self) -> list[str]:
         """Each path's words, joined by spaces. Tokens have only the spaces that they write."""
-        if self.lattice._word_boundary is not None:
+        if self.lattice.word_boundary is not None:
             return list(map(as_text, self._pieces))
         labels = self.lattice.fsa.labels[self.arcs]
         texts = list(map(self.lattice.words.__getitem__, labels[labels > 0].tolist()))
@@ -120,3 +117,13 @@ class Paths(Generic[AnyLattice]):
             return Word(text, start, end, round(start * seconds, 6), round(end * seconds, 6))
 
         return [[word(text, places) for text, places in path] for path in self._spelled]
+
+
+def members_of(paths: Paths) -> Sequence[int]:
+    """Each path's lattice, as its place in the batch."""
+    return range(len(paths)) if paths.owners is None else paths.owners.tolist()
+
+
+def word_places(paths: Paths) -> list[list[list[int]]]:
+    """For each word of each path, the places in `arcs` that spell it."""
+    return [[places for _, places in path] for path in paths._spelled]

@@ -16,7 +16,7 @@ def spread_words(lattice: AnyLattice, splits: Tensor, labels: Tensor) -> AnyLatt
     state_map = arc_map.new_zeros(fsa.num_states)
     state_map[fsa.ends[1]] = old_destinations[arc_map]
     state_map[fsa.ends[0][is_first]] = old_sources[arc_map[is_first]]
-    spread = lattice._mapped(fsa, state_map, arc_map)
+    spread = lattice.mapped(fsa, state_map, arc_map)
     frames, alignment = spread.frames, lattice.alignment
     if frames is not None:
         frames = torch.where(is_first[:, None], frames, frames[:, 1:])

@@ -15,9 +15,9 @@ from latgen.fsa.distances import shortest_distance
 from latgen.fsa.fsa import FINAL_LABEL, Fsa, rows_of, select_rows, splits_of, to_numpy
 from latgen.lattice.lattice import Lattice
 from latgen.lattice.phrases import spread_words
+from latgen.text.scripts import split_unspaced, uses_spaces
 from latgen.vocabulary.boundaries import piece_of
 from latgen.vocabulary.joining import as_text, edges_of
-from latgen.vocabulary.scripts import split_unspaced, uses_spaces
 
 # Unsure letters multiply into countless words, so unlikely ones are dropped, but never the best.
 _LEAST_POSTERIOR, _ROUNDING = 1e-3, 1e-6
@@ -85,7 +85,7 @@ def word_lattice(lattice: Lattice, scale: float) -> Lattice:
 
 def _words(lattice: Lattice, arc_scores: torch.Tensor) -> tuple[_Beginnings, list[bytes]]:
     """The whole words, and the texts that their `spellings` index."""
-    fsa, boundary = lattice.fsa, lattice._word_boundary or " "
+    fsa, boundary = lattice.fsa, lattice.word_boundary or " "
     sources, destinations = map(to_numpy, fsa.ends)
     present, labels = np.unique(to_numpy(fsa.labels), return_inverse=True)
     pieces = [piece_of(lattice.words[x], boundary) if x > 0 else b"" for x in present.tolist()]

@@ -1,9 +1,12 @@
 """What was said in one recording."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from latgen.lattice.lattice import Lattice
-from latgen.vocabulary.scripts import join_words
+from latgen.lattice.paths import Word
+from latgen.text.scripts import join_words
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,9 @@ class TimedWord:
     alternatives: tuple[Alternative, ...] = ()
 
 
+AnyWord = TypeVar("AnyWord", Word, TimedWord)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Transcript:
     """`duration` is the audio's, in seconds. `lattice` is a batch of one."""
@@ -37,12 +43,19 @@ class Transcript:
 
     @property
     def text(self) -> str:
-        return self._join(self.words)
-
-    def _join(self, words: list[TimedWord]) -> str:
-        """Characters that a model wrote without spaces stay so."""
-        join = join_words if self.lattice and self.lattice._word_boundary else " ".join
-        return join(word.text for word in words)
+        return text_of(self, self.words)
 
     def __str__(self) -> str:
         return self.text
+
+
+def text_of(transcript: Transcript, words: Sequence[TimedWord]) -> str:
+    """Some of its words. Characters that a model wrote without spaces stay so."""
+    join = join_words if transcript.lattice and transcript.lattice.word_boundary else " ".join
+    return join(word.text for word in words)
+
+
+def shifted(word: AnyWord, seconds: float) -> AnyWord:
+    """The same word, so much later."""
+    assert word.start is not None and word.end is not None
+    return replace(word, start=round(word.start + seconds, 3), end=round(word.end + seconds, 3))

@@ -72,7 +72,7 @@ def mix_pair(first: NGram, second: NGram, weights: Weights) -> tuple[NGram, torc
     """
     for lm in (first, second):
         storage.check_range("an LM's words", lm._successors[:, WORD], 0, len(lm.words))
-    names = [first.words[first._unknown] if x in UNKNOWN_NAMES else x for x in second.words[1:]]
+    names = [first.words[first.unknown_id] if x in UNKNOWN_NAMES else x for x in second.words[1:]]
     added = [word for word in dict.fromkeys(names) if word not in first._index]
     words = (*first.words, *added)
     index = first._index | {word: i for i, word in enumerate(added, len(first.words))}

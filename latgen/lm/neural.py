@@ -102,3 +102,8 @@ class NeuralScorer(Scorer):
             own.reset()
             with self._lock:
                 self.evaluations += own.evaluations
+
+
+def end_word_of(lm: NeuralScorer) -> int:
+    """The id that its `score` takes for the sentence's end."""
+    return lm._end_word

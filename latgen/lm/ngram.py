@@ -1,10 +1,11 @@
 """A back-off n-gram in two flat tables."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 import warp as wp
 from torch import Tensor
@@ -13,7 +14,6 @@ from latgen import storage
 from latgen.errors import InputError, StrPath
 from latgen.lm import kernels
 from latgen.lm.scorer import Scorer
-from latgen.lm.word_forms import shared_case
 from latgen.native import warp_bridge
 
 EPSILON, SENTENCE_START, SENTENCE_END = "<eps>", "<s>", "</s>"
@@ -23,6 +23,8 @@ FORMAT_VERSION = 1
 EMPTY_STATE, START_STATE = 0, 1
 FIRST, SIZE, SHORTER, BACKOFF = range(4)
 WORD, STATE, SCORE = range(3)
+
+_NEVER = -1e4
 
 
 def are_tokens(words: Sequence[str], tokens: Sequence[str]) -> bool:
@@ -68,21 +70,17 @@ class NGram(Scorer):
         return {word: i for i, word in enumerate(self.words) if i}
 
     @cached_property
-    def _unknown(self) -> int:
+    def unknown_id(self) -> int:
+        """The id of `<unk>`."""
         return next(self._index[name] for name in UNKNOWN_NAMES if name in self._index)
 
     @property
-    def _unigrams(self) -> Tensor:
+    def unigrams(self) -> Tensor:
         """Each word's score with no history, float32 [words]."""
         return self._successors.view(torch.float32)[: len(self.words), SCORE]
 
-    @cached_property
-    def _recase(self) -> Callable[[str], str]:
-        """Puts a word into the letter case that this model's words have, if they share one."""
-        return shared_case(self.words) or str
-
     def word_ids(self, words: Sequence[str]) -> Tensor:
-        ids = [self._index.get(word, self._unknown) for word in words]
+        ids = [self._index.get(word, self.unknown_id) for word in words]
         return torch.tensor(ids, dtype=torch.int64, device=self.device)
 
     def knows(self, words: Sequence[str]) -> list[bool]:
@@ -142,6 +140,18 @@ def flat_ngram_over(words: Iterable[str]) -> NGram:
     """The flat model of these words, for decoding with no LM."""
     listed = dict.fromkeys((EPSILON, UNKNOWN_NAMES[0], SENTENCE_START, SENTENCE_END, *words))
     return flat_ngram(tuple(listed), torch.device("cpu"))
+
+
+def is_flat(lm: NGram) -> bool:
+    """Whether it is one of the models above, which stand in where there is no LM."""
+    return not lm.unigrams.any()
+
+
+def without_unknown(lm: NGram) -> NGram:
+    """The same model, except that a word which it lacks is all but impossible."""
+    successors = lm._successors.cpu().numpy().copy()
+    successors.view(np.float32)[successors[:, WORD] == lm.unknown_id, SCORE] = _NEVER
+    return replace(lm, _successors=lm._successors.new_tensor(successors))
 
 
 def kernel_tables(lm: NGram) -> Any:

@@ -17,19 +17,20 @@ from latgen.evaluation import tuning
 from latgen.evaluation.config import EvaluationConfig
 from latgen.evaluation.labelled_speech import read_set
 from latgen.evaluation.run import evaluate
+from latgen.families.family import ModelSource
+from latgen.families.registry import family_of
+from latgen.formats.audio.sources import load_ahead
 from latgen.formats.text.reading import read_text
-from latgen.inference.loading.bundle import (
+from latgen.lattice import Lattice
+from latgen.lm.lstm import LSTM
+from latgen.loading.bundle import (
     LSTM_FILE,
     Bundle,
     Rescoring,
     file_in_bundle,
-    save_bundle,
 )
-from latgen.inference.loading.decoders import make_decoder
-from latgen.inference.loading.models import load_model
-from latgen.inference.sources import load_ahead
-from latgen.lattice import Lattice
-from latgen.lm.lstm import LSTM
+from latgen.loading.models import GraphFlags, load_model
+from latgen.loading.saving import save_bundle
 from latgen.recipes.ledger import Ledger
 from latgen.recipes.ngram_training import estimate_arpa, read_sentences
 from latgen.rescore import Rescorer
@@ -59,7 +60,8 @@ class DecodingRecipe:
     def run(self) -> str:
         """Leaves the bundle in `folder`/bundle, and returns its results on the test sets."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        ledger, lstm = Ledger(self.folder), self._lstm_file()
+        outputs = ["dev-frames", "bundle", "results.txt", *([] if self.lm else ["lm.arpa"])]
+        ledger, lstm = Ledger(self.folder, outputs), self._lstm_file()
         dev = [(x.source.id, x.seconds, x.words) for x in read_set(self.dev)]
         model_files = sorted(Path(self.model).rglob("*")) or [Path(self.model)]
         model = [self.model, [file_checksum(x) for x in model_files if x.is_file()]]
@@ -80,7 +82,7 @@ class DecodingRecipe:
         return file_in_bundle(self.lstm, LSTM_FILE, "LSTM") if self.lstm else None
 
     def _load(self, lm: Path | None) -> Bundle[AcousticModel]:
-        bundle = load_model(self.model, lm, None, None, None, None, None)
+        bundle = load_model(ModelSource(self.model), GraphFlags(lm))
         bundle.model.to(self.device)
         return bundle
 
@@ -108,9 +110,9 @@ class DecodingRecipe:
         stored = storage.load_record(self.folder / "dev-frames", "frames", _FRAMES_VERSION).tensors
         frames = {name: stored[name] for name in references}
         candidates = [bundle]
-        if bundle.transducer:
-            settings = [replace(bundle.transducer, ilm_scale=x) for x in _ILM_SCALES]
-            candidates = [replace(bundle, transducer=x) for x in settings]
+        if "ilm_scale" in bundle.decoding.own():
+            settings = [replace(bundle.decoding, ilm_scale=x) for x in _ILM_SCALES]  # type: ignore[call-arg]
+            candidates = [replace(bundle, decoding=x) for x in settings]
         tuned = [self._with_best_scales(x, frames, references) for x in candidates]
         bundle, lattice = min(tuned, key=lambda x: tuning.errors_of(x[1], references).errors)
         bundle = replace(bundle, calibration=tuning.calibrate(lattice, references))
@@ -142,7 +144,8 @@ class DecodingRecipe:
         """A lattice is only fair to scales near its own, so the search is run again with those."""
 
         def search(own: Bundle) -> Lattice:
-            return make_decoder(own).to(self.device)(list(frames.values()), ids=list(frames))
+            decoder = family_of(own.model).make_decoder(own.graph, **asdict(own.decoding))
+            return decoder.to(self.device)(list(frames.values()), ids=list(frames))
 
         scales = tuning.best_nearby_scales(search(bundle), references, _STEP)
         changes = dict(lm_scale=scales.lm_scale, word_penalty=scales.word_penalty)

@@ -11,7 +11,9 @@ from latgen.acoustic.model import OwnModel
 from latgen.atomic import write_text
 from latgen.errors import InputError
 from latgen.evaluation.tuning import errors_of, tune_scales
-from latgen.inference.loading.bundle import GRAPH, Bundle, Decoding, load_bundle, save_bundle
+from latgen.families.family import Decoding
+from latgen.loading.bundle import GRAPH, Bundle, load_bundle
+from latgen.loading.saving import save_bundle
 from latgen.recipes.config import RecipeConfig
 from latgen.recipes.speech_sets import first_hours, references_of, scores_of
 from latgen.search import Decoder
@@ -33,7 +35,7 @@ def finetune(
     """Leaves a bundle in `folder`, and the error rates before and after in `results.txt`."""
     bundle, settings = load_bundle(source), config.finetune
     graph, network = bundle.graph, bundle.model.network
-    known = {word.lower(): label for word, label in graph._labels.items()}
+    known = {word.lower(): label for word, label in graph.vocabulary.labels.items()}
     cuts = first_hours(
         CutSet.from_cuts(x for x in train if set(words_of(x)) <= known.keys()), settings.hours
     )

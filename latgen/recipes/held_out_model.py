@@ -39,7 +39,7 @@ def train_held_out_model(
     lexicon = lexicon_of(graph)
     trainer = Trainer(acoustic, graph.tokens, folder, device)
     trainer.run(
-        spell_cuts(heard, lexicon, graph._separator, "train"),
-        spell_cuts(dev, lexicon, graph._separator, "dev"),
+        spell_cuts(heard, lexicon, graph.vocabulary.separator, "train"),
+        spell_cuts(dev, lexicon, graph.vocabulary.separator, "dev"),
     )
     return OwnModel(trainer.learner.average, graph.tokens), held_out  # type: ignore[arg-type]

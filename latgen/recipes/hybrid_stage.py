@@ -20,10 +20,10 @@ from latgen.evaluation.tuning import errors_of, tune_scales
 from latgen.formats.text.tied_states import read_tied_states, write_tied_states
 from latgen.graph import Graph
 from latgen.graph.recovery import lexicon_of
-from latgen.inference.loading.bundle import Bundle, load_bundle
-from latgen.inference.loading.compile_graph import compile_graph
 from latgen.lm.build import build_ngram
 from latgen.lm.estimate import estimate
+from latgen.loading.bundle import Bundle, load_bundle
+from latgen.loading.compile_graph import compile_graph
 from latgen.precision import mixed_precision
 from latgen.recipes.config import HybridConfig, RecipeConfig
 from latgen.recipes.speech_sets import first_hours, references_of, scores_of
@@ -129,7 +129,7 @@ def _results(
         yield f"beam {beam:g} {errors_of(lattice, references)}; oracle: {', '.join(parts)}"
     for name, own in zip(("co-hypotheses", "static"), small, strict=True):
         lattice = Decoder(own, beam=max(settings.beams), lattice_beam=0, **scales)(scores, ids=ids)
-        yield f"bigram, {name}, {len(own._arcs):,} arcs {errors_of(lattice, references)}"
+        yield f"bigram, {name}, {own.num_arcs:,} arcs {errors_of(lattice, references)}"
 
 
 def _phone_names(tokens: Tokens) -> tuple[str, ...]:
@@ -153,7 +153,7 @@ def _make_targets(
 ) -> None:
     """Align the transcripts with the CTC model, and tie the states by the frames' features."""
     tokens, network = bundle.graph.tokens, bundle.model.network.to(device)
-    if bundle.graph.lm is None or bundle.graph._separator is not None:
+    if bundle.graph.lm is None or bundle.graph.vocabulary.separator is not None:
         raise InputError("a hybrid model needs a bundle of phones whose graph is not static")
     decoder = Decoder(bundle.graph).to(device)
     ordered = list(cuts.sort_by_duration())

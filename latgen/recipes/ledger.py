@@ -3,7 +3,7 @@
 import json
 import logging
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from latgen import storage
 from latgen.atomic import write_text
 from latgen.errors import InputError
 from latgen.formats.text.settings import load_json
+from latgen.inputs import keeps_state_in
 
 _log = logging.getLogger(__name__)
 
@@ -18,9 +19,13 @@ FORMAT_VERSION = 1
 
 
 class Ledger:
-    """`run.json` in a run's folder: a mark for each finished stage, made from its inputs."""
+    """`run.json` in a run's folder: a mark for each finished stage, made from its inputs.
 
-    def __init__(self, folder: Path) -> None:
+    Files that have the names of a run's `outputs` before it has begun are the user's own.
+    """
+
+    def __init__(self, folder: Path, outputs: Iterable[str] = ()) -> None:
+        keeps_state_in(folder)
         self._path = folder / "run.json"
         self.marks: dict[str, str] = {}
         if self._path.exists():
@@ -30,6 +35,8 @@ class Ledger:
             except (ValueError, KeyError, TypeError):
                 raise InputError("is not the record of a latgen run", self._path) from None
             storage.check_version("run", version, FORMAT_VERSION, self._path)
+        elif taken := [folder / name for name in outputs if (folder / name).exists()]:
+            raise InputError("would be overwritten; use a new folder", taken[0], is_output=True)
 
     def mark_of(self, settings: Any, needs: tuple[str, ...]) -> str:
         inputs = json.dumps([settings, [self.marks[name] for name in needs]], default=str)

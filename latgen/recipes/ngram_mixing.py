@@ -8,11 +8,11 @@ import numpy as np
 
 from latgen.errors import InputError, StrPath
 from latgen.formats.lm.arpa_writer import write_arpa
-from latgen.inference.loading.ngrams import load_ngram
 from latgen.lm.build import list_ngrams
 from latgen.lm.mixing import fit_weights, mix_ngrams, word_probabilities
 from latgen.lm.ngram import NGram
 from latgen.lm.word_forms import fold_case, shared_case
+from latgen.loading.ngrams import load_ngram
 from latgen.recipes.ngram_training import read_prose, read_sentences, warning_if_raw
 from latgen.vocabulary.lexicon import ordinary_words
 

@@ -10,8 +10,8 @@ from latgen.formats.text.reading import Progress, read_blocks, read_lines
 from latgen.lm.estimate import estimate
 from latgen.lm.ngram import SENTENCE_END, SENTENCE_START
 from latgen.lm.word_forms import lower_case
-from latgen.vocabulary.normalization import Normalizer
-from latgen.vocabulary.prose import join_known
+from latgen.text.normalization import Normalizer
+from latgen.text.prose import join_known
 
 _log = logging.getLogger(__name__)
 

@@ -20,18 +20,20 @@ from latgen.consensus import Calibration
 from latgen.defaults import STAGES
 from latgen.errors import InputError
 from latgen.evaluation.tuning import calibrate, tune_beam, tune_prior, tune_rescorer, tune_scales
+from latgen.families.family import Decoding
 from latgen.formats.text.lexicon import read_lexicon, read_units, read_vocabulary
 from latgen.formats.text.reading import read_text
 from latgen.formats.text.settings import read_yaml
 from latgen.formats.text.tokens import read_tokens, write_tokens
 from latgen.formats.text.transcripts import read_transcripts, text_line
 from latgen.graph import Graph
-from latgen.inference.loading.bundle import WEIGHTS, Bundle, Decoding, Rescoring, save_bundle
-from latgen.inference.loading.compile_graph import compile_graph
-from latgen.inference.loading.ngrams import load_ngram
-from latgen.inference.recognizer import Recognizer
+from latgen.inference.recognizer import recognizer_of
 from latgen.lm.lstm import LSTM
-from latgen.lm.word_forms import lower_case, upper_case
+from latgen.lm.word_forms import lower_case, shared_case, upper_case
+from latgen.loading.bundle import WEIGHTS, Bundle, Rescoring
+from latgen.loading.compile_graph import compile_graph
+from latgen.loading.ngrams import load_ngram
+from latgen.loading.saving import save_bundle
 from latgen.metrics.word_errors import count_errors
 from latgen.recipes.acoustic_training import train
 from latgen.recipes.config import RecipeConfig
@@ -53,6 +55,21 @@ from latgen.vocabulary.tokens import Tokens
 
 _log = logging.getLogger(__name__)
 
+_OUTPUTS = [
+    "data/tokens.txt",
+    "data/train.txt",
+    "data/dev.txt",
+    "data/lstm.yaml",
+    "graph",
+    "lstm",
+    "tuned.json",
+    "decoded",
+    "results.txt",
+    "bundle",
+    "finetune",
+    "hybrid",
+    "robust",
+]
 _CUTS_FOR_PRIOR = 200
 _LEAST_PRIOR = 1e-4  # or a token that was never seen would get a huge bonus
 
@@ -109,7 +126,7 @@ class Recipe:
             "export": (None, ("score",)),
         }
         self.data.mkdir(parents=True, exist_ok=True)
-        ledger = Ledger(self.folder)
+        ledger = Ledger(self.folder, _OUTPUTS if corpus.arpa else [*_OUTPUTS, self.arpa.name])
         data_mark = ledger.mark_of(*stages["prepare"])
         if ledger.marks.get("data", data_mark) != data_mark:
             raise InputError(
@@ -210,10 +227,10 @@ class Recipe:
 
     def compile(self) -> None:
         tokens, lm = read_tokens(self.tokens), load_ngram(self.arpa)
-        if lm._recase is upper_case:
+        if shared_case(lm.words) is upper_case:
             lm = replace(lm, words=tuple(map(lower_case, lm.words)))
         lexicon = (
-            read_lexicon(self.corpus.lexicon, tokens).recased(lm._recase)
+            read_lexicon(self.corpus.lexicon, tokens).recased(shared_case(lm.words) or str)
             if self.corpus.lexicon
             else None
         )
@@ -261,7 +278,7 @@ class Recipe:
         write_text(self.folder / "tuned.json", json.dumps(asdict(tuned)) + "\n")
 
     def decode(self) -> None:
-        recognizer = Recognizer._from_bundle(self._bundle()).to(self.device)
+        recognizer = recognizer_of(self._bundle()).to(self.device)
         (self.folder / "decoded").mkdir(exist_ok=True)
         for name, path in self.corpus.tests.items():
             cuts = read_corpus([path])

@@ -13,9 +13,10 @@ from latgen.evaluation.tuning import errors_of
 from latgen.formats.text.reading import read_text
 from latgen.formats.text.rules import read_rules
 from latgen.graph.recovery import lexicon_of
-from latgen.inference.loading import bundle as bundles
-from latgen.inference.loading.compile_graph import compile_graph
-from latgen.inference.robust_decoder import write_errors
+from latgen.loading import bundle as bundles
+from latgen.loading.compile_graph import compile_graph
+from latgen.loading.robust_decoder import write_errors
+from latgen.loading.saving import save_bundle
 from latgen.recipes.config import RecipeConfig
 from latgen.recipes.held_out_model import train_held_out_model
 from latgen.recipes.ngram_training import estimate_arpa
@@ -40,7 +41,7 @@ def train_robust(
     model, and the paper's tables in `results.txt`."""
     bundle, settings = bundles.load_bundle(source), config.robust
     graph, model, tokens = bundle.graph, bundle.model.to(device), bundle.graph.tokens
-    if graph.lm is None or graph._separator is not None:
+    if graph.lm is None or graph.vocabulary.separator is not None:
         raise InputError("phone lattices need a bundle of phones whose graph is not static")
     rules = read_rules(rules_path, tokens) if rules_path else []
     folder.mkdir(parents=True, exist_ok=True)
@@ -83,7 +84,7 @@ def train_robust(
             f"{row:32}" + "".join(f"{x:8.2f}" for x in values) for row, values in rows.items()
         ]
     made = tuple(folder / name for name in bundles.EXTRA_FILES)
-    bundles.save_bundle(
+    save_bundle(
         folder / "bundle",
         replace(bundle, model=model.cpu(), extras=made),
         source / bundles.GRAPH,

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from latgen.acoustic.long_audio import score_recordings
 from latgen.acoustic.model import AcousticModel
-from latgen.inference.sources import list_sources
+from latgen.formats.audio.sources import list_sources
 from latgen.training.batches import words_of
 
 

@@ -26,7 +26,7 @@ def rescore_exactly(
         fsa, state_map, arc_map, scores = apply_ngram(lattice.fsa, scorer.words, lm, most_arcs)
     except OverflowError:
         return None
-    return replace(lattice._mapped(fsa, state_map, arc_map), lm=scorer.mixed(scores, arc_map))
+    return replace(lattice.mapped(fsa, state_map, arc_map), lm=scorer.mixed(scores, arc_map))
 
 
 def with_old_lm_apart(lattice: Lattice, old: NGram) -> Lattice:
@@ -36,7 +36,7 @@ def with_old_lm_apart(lattice: Lattice, old: NGram) -> Lattice:
     """
     words = ArcScorer(lattice, old, RescoreOptions()).words
     fsa, state_map, arc_map, scores = apply_ngram(lattice.fsa, words, old)
-    split = lattice._mapped(fsa, state_map, arc_map)
+    split = lattice.mapped(fsa, state_map, arc_map)
     return replace(split, attributes={**split.attributes, PRONUNCIATION: split.lm - scores})
 
 
@@ -56,4 +56,4 @@ def rescore_with_grammar(lattice: Lattice, grammar: Grammar, options: RescoreOpt
         old[arc_map] for old in lattice.fsa.ends
     )
     scores = through(rule_scores.to(lattice.device), rule_map[kept])
-    return replace(lattice._mapped(product, state_map, arc_map), lm=scorer.mixed(scores, arc_map))
+    return replace(lattice.mapped(product, state_map, arc_map), lm=scorer.mixed(scores, arc_map))

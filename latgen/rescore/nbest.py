@@ -34,4 +34,4 @@ def rescore_n_best(scorer: ArcScorer, lm_states: Tensor, size: int) -> Lattice:
     fsa, order = Fsa.from_arcs(sizes, sources, destinations, labels)
     state_map = sources.new_zeros(fsa.num_states)
     state_map[sources], state_map[destinations] = (old[paths.arcs] for old in lattice.fsa.ends)
-    return replace(lattice._mapped(fsa, state_map, paths.arcs[order]), lm=lm[order])
+    return replace(lattice.mapped(fsa, state_map, paths.arcs[order]), lm=lm[order])

@@ -17,7 +17,7 @@ from latgen.errors import InputError
 from latgen.fsa.distances import shortest_distance
 from latgen.fsa.fsa import FINAL_LABEL, rows_of, splits_of, splits_of_sorted
 from latgen.lattice.lattice import Lattice
-from latgen.lm.neural import NeuralScorer
+from latgen.lm.neural import NeuralScorer, end_word_of
 from latgen.native import warp_bridge
 from latgen.rescore import kernels
 from latgen.rescore.arc_scorer import ArcScorer
@@ -148,7 +148,7 @@ class PushForward:
     def _lm_words(self) -> Tensor:
         lm, words = self._scorer.lm, self._scorer.words.long()
         if isinstance(lm, NeuralScorer):
-            return words.masked_fill(self._fsa.labels == FINAL_LABEL, lm._end_word)
+            return words.masked_fill(self._fsa.labels == FINAL_LABEL, end_word_of(lm))
         return words
 
     def _old_scores(self) -> dict[str, Tensor]:

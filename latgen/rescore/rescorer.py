@@ -203,7 +203,7 @@ class Rescorer(Module):
                 beams[member] = beam = max(float(ranked[most_arcs]) - 1e-6, 0.0)
                 self._warn(lattice.ids[member], f"it is first pruned to a beam of {beam:.3g}")
         is_kept = within_beam(lattice.fsa, scores, beams)
-        return lattice if is_kept.all() else lattice._mapped(*lattice.fsa.keep(is_kept))
+        return lattice if is_kept.all() else lattice.mapped(*lattice.fsa.keep(is_kept))
 
     def _warn(self, name: str, remedy: str) -> None:
         _log.warning(

@@ -25,7 +25,7 @@ def best_path(lattice: Lattice, trace: Trace) -> Lattice:
     taken = taken[trace.arcs[taken].argsort()]
     is_kept = torch.zeros(lattice.num_arcs, dtype=torch.bool, device=lattice.device)
     is_kept.index_fill_(0, trace.arcs[taken], True)
-    return replace(lattice._mapped(*lattice.fsa.keep(is_kept)), lm=trace.lm[taken])
+    return replace(lattice.mapped(*lattice.fsa.keep(is_kept)), lm=trace.lm[taken])
 
 
 def replacement(lattice: Lattice, trace: Trace) -> Lattice:
@@ -59,7 +59,7 @@ def traceback(lattice: Lattice, trace: Trace) -> Lattice:
     ends = numbers[trace.parents[moved]], numbers[trace.survivors[moved]]
     fsa, order = Fsa.from_arcs(sizes, *ends, lattice.fsa.labels[trace.arcs[moved]])
     moved = moved[order]
-    result, survivors = lattice._mapped(fsa, state_map, trace.arcs[moved]), trace.survivors[moved]
+    result, survivors = lattice.mapped(fsa, state_map, trace.arcs[moved]), trace.survivors[moved]
     # A pruned path goes on with its survivor's LM history, which is only a guess. Its `lm` is
     # lowered as far as is needed to keep it from winning by that; acoustic scores stay true.
     lead = trace.scores[moved] - trace.scores[survivors] + _BEHIND

@@ -60,7 +60,7 @@ def as_tokens(lattice: Lattice, tokens: Tokens, *, merges_times: bool = True) ->
         words=(EPSILON, *tokens.names),
         lm=torch.zeros_like(lattice.lm),
         alignment=None,
-        _word_boundary=None,
+        word_boundary=None,
         attributes={name: x for name, x in lattice.attributes.items() if name != PRONUNCIATION},
     ).with_scales(lm_scale=1, word_penalty=0)
     is_ctc = lattice.alignment is not None and lattice.alignment.blank >= 0
@@ -100,4 +100,4 @@ def _merged(lattice: Lattice) -> Lattice:
         destinations[kept],
         fsa.labels[kept],
     )
-    return lattice._mapped(merged, state_map, kept[order])
+    return lattice.mapped(merged, state_map, kept[order])

@@ -80,7 +80,7 @@ def with_transducer(
     )
     arc_map, is_added = arc_map[order], arc_map[order] < 0
     nearest = torch.where(is_added, old.arc_splits[state_map[ordered.ends[0]]].long(), arc_map)
-    result = lattice._mapped(ordered, state_map, nearest)
+    result = lattice.mapped(ordered, state_map, nearest)
     acoustic = (
         through(lattice.acoustic, arc_map) + scores[rule_map[order]] / lattice.scales.acoustic_scale
     )

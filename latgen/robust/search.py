@@ -60,7 +60,11 @@ class PhoneSearch(GraphSearch):
         super().__init__(graph, **options)
         if mode not in _MODES:
             raise ValueError(f"mode must be one of {tuple(_MODES)}, not {mode!r}")
-        if graph._has_topology or graph._spells_unknown or self.options.lattice_unit != "word":
+        if (
+            graph.has_topology
+            or graph.vocabulary.spells_unknown
+            or self.options.lattice_unit != "word"
+        ):
             raise InputError(
                 "phone lattices need a graph of phones with a lexicon, and give word lattices"
             )

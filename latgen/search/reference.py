@@ -174,7 +174,7 @@ class ReferenceSearch:
     def _look_up(self, lm_state: int, word: int) -> tuple[float, int]:
         """How much the LM's score differs from the word's unigram score, and the next LM state."""
         score, next_state = self.lm.score(torch.tensor([lm_state]), torch.tensor([word]))
-        return float(score - self.lm._unigrams[word]), int(next_state)
+        return float(score - self.lm.unigrams[word]), int(next_state)
 
     def _arcs_from(self, state: int) -> list[Arc]:
         """A state's own arcs, and those behind its fallback, which is an epsilon arc."""

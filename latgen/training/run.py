@@ -11,6 +11,7 @@ import torch
 
 from latgen.atomic import write_text
 from latgen.errors import InputError
+from latgen.inputs import keeps_state_in
 from latgen.training import checkpoint
 from latgen.training.checkpoint import Checkpoint, Position
 from latgen.training.config import ADJUSTABLE
@@ -29,6 +30,14 @@ def seed_all(*parts: int) -> None:
     torch.manual_seed(random.getrandbits(63))
 
 
+def _step_of(line: str, path: Path) -> int:
+    try:
+        return int(json.loads(line)["step"])
+    except (ValueError, LookupError, TypeError):
+        cause = "is not the curves of a latgen run; use a new folder"
+        raise InputError(cause, path, is_output=True) from None
+
+
 class Run:
     """Goes on from the checkpoint in `folder` if there is one, unless `settings` have changed."""
 
@@ -37,6 +46,7 @@ class Run:
         self.rank, self.ranks = rank_and_ranks()
         self.position = Position()
         self._path = folder / checkpoint.FILE_NAME
+        keeps_state_in(folder)
         folder.mkdir(parents=True, exist_ok=True)
         if self._path.exists():
             saved = Checkpoint.load(self._path)
@@ -81,8 +91,11 @@ class Run:
         """Drop what was logged after the checkpoint, since those steps will be taken again."""
         path = self.folder / CURVES_NAME
         if self.rank == 0 and path.exists():
-            whole = [line for line in path.read_text().splitlines(True) if line.endswith("}\n")]
-            kept = [line for line in whole if json.loads(line)["step"] <= self.position.step]
+            whole = path.read_text(errors="replace").splitlines(True)
+            if whole and whole[-1].startswith("{") and not whole[-1].endswith("\n"):
+                whole.pop()  # a kill cut it off
+            steps = [_step_of(line, path) for line in whole]
+            kept = [x for x, step in zip(whole, steps, strict=True) if step <= self.position.step]
             write_text(path, "".join(kept))
 
     def _save(self) -> None:

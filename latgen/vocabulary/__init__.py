@@ -2,10 +2,9 @@
 
 | To | Call |
 |---|---|
+| Ask about a graph's words, spell a new one or write one | `vocabulary.Vocabulary` |
 | Learn how a model writes | `Tokens`: its `word_boundary`, `pieces` and `are_written` |
-| Spell any word in its tokens | `spelling.Speller`; `pronouncer.Pronouncer` also serves phones |
 | Join tokens into words, with their places | `joining.join_tokens` |
-| Tell whether a script has spaces | `scripts.uses_spaces`; `scripts.join_words` writes a text |
 | Compare words in any case | `latgen.lm.word_forms.fold_case`, which LMs need too |
 | Find the default scales | `kinds.defaults_for` |
 """

@@ -89,7 +89,9 @@ def separators_among(names: Collection[str]) -> list[str]:
     writes_symbols = len(_SYMBOLS.intersection(names)) > len(_SYMBOLS) / 2
     if writes_symbols:
         return [name for name in found if name != "|"] or found
-    return found or ["_"] * ("_" in names)
+    if not found and "_" in names:
+        return ["_"]
+    return found
 
 
 def guess_boundary(names: Collection[str]) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from latgen.lm.word_forms import is_punctuation
-from latgen.vocabulary.scripts import stands_alone
+from latgen.text.scripts import stands_alone
 
 _JAMO = re.compile("[\u1100-\u11ff]")
 

@@ -1,10 +1,8 @@
 """The default weights for each kind of token. docs/models.md says how they were tuned."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from latgen.vocabulary.scripts import mostly_use_spaces
+from latgen.text.scripts import mostly_use_spaces
 from latgen.vocabulary.tokens import ARPABET, Tokens
 
 
@@ -16,19 +14,12 @@ class UnknownCost(NamedTuple):
     token: float = 0.0
 
 
-@dataclass(frozen=True)
-class Defaults:
-    """The search options that a graph carries. It unpacks as its two weights."""
+class Defaults(NamedTuple):
+    """The search options that a graph carries."""
 
     lm_scale: float = 1.0
     word_penalty: float = 0.0
     sum_alignments: bool | None = None
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.lm_scale, self.word_penalty))
-
-    def _asdict(self) -> dict[str, Any]:
-        return asdict(self)
 
 
 PLAIN = Defaults()  # for latgen's own phones, and wherever there is no LM

@@ -1,14 +1,19 @@
 """Spells words in the tokens of a model of letters, characters or subwords."""
 
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice, product
 
 from latgen.errors import InputError, examples
 from latgen.lm.word_forms import lower_case, shared_case, upper_case
+from latgen.text.scripts import uses_spaces
 from latgen.vocabulary.lexicon import FEW_WORDS, Lexicon, Pronunciation, ordinary_words
-from latgen.vocabulary.scripts import uses_spaces
 from latgen.vocabulary.splits import Split, Splitter
 from latgen.vocabulary.tokens import Tokens
+
+Spellings = list[tuple[tuple[int, ...], float]]  # tokens, and their natural log probability
+
+_MOST_IN_A_ROW = 6
 
 
 class Speller:
@@ -62,6 +67,15 @@ def _other_forms(word: str) -> Iterator[str]:
     """What to try when the tokens lack a letter. An accent may be a token of its own."""
     for form in word, unicodedata.normalize("NFD", word):
         yield from (form, upper_case(form), lower_case(form), upper_case(form).replace("ß", "ẞ"))
+
+
+def in_a_row(words: Sequence[Spellings], between: tuple[int, ...] = ()) -> Spellings:
+    """The likeliest ways to say several words one after another, with these tokens `between`."""
+    joined: Spellings = []
+    for choice in islice(product(*words), _MOST_IN_A_ROW**2):
+        tokens = tuple(chain.from_iterable(between + own for own, _ in choice))
+        joined.append((tokens[len(between) :], sum(score for _, score in choice)))
+    return sorted(joined, key=lambda spelling: -spelling[1])[:_MOST_IN_A_ROW]
 
 
 def spell_words(words: Iterable[str], tokens: Tokens, any_case: bool = False) -> Lexicon:

@@ -6,8 +6,8 @@ from functools import cached_property
 
 from latgen.errors import InputError, StrPath, examples
 from latgen.lm.word_forms import fold_case, is_punctuation, upper_case
+from latgen.text.scripts import mostly_use_spaces
 from latgen.vocabulary import boundaries
-from latgen.vocabulary.scripts import mostly_use_spaces
 from latgen.vocabulary.tokenizer import Tokenizer
 
 NO_BLANK = -1

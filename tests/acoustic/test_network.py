@@ -3,11 +3,10 @@ import torch
 import torchaudio
 
 from latgen.acoustic import features
-from latgen.acoustic.long_audio import cut_at_pauses, score_recordings
+from latgen.acoustic.long_audio import score_recordings
 from latgen.acoustic.model import OwnModel
 from latgen.acoustic.network import Network, NetworkConfig
 from latgen.vocabulary.tokens import Tokens
-from tests.support.toy import say
 
 SMALL = dict(front_channels=4, width=16, blocks=2, feed_forward=16)
 
@@ -62,9 +61,3 @@ def test_windows_give_the_scores_of_the_whole(model, device, samples):
     waveform, model.window_frames = babble(samples, device), 100
     windowed = score_recordings(model, [waveform[:5000], waveform], device)[1]
     torch.testing.assert_close(windowed, model([waveform])[0], atol=1e-4, rtol=0)
-
-
-def test_cuts_fall_in_the_longest_pauses_and_never_in_speech():
-    frames = "ab" * 50 + "-" * 6 + "ab" * 50 + "-" * 20 + "a-b" * 300 + "-" * 8 + "ab" * 20
-    parts = cut_at_pauses(say(frames), [0], 0.1)
-    assert [len(part) for part in parts] == [215, 914, 45]

@@ -8,11 +8,12 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from latgen.acoustic.long_audio import cut_transducer_frames, score_recordings
+from latgen.acoustic.long_audio import score_recordings
 from latgen.acoustic.onnx.features import NemoMel
 from latgen.acoustic.onnx.session import Session
+from latgen.families.registry import family_of
 from latgen.formats.audio.files import read_audio
-from latgen.inference.loading.onnx_folder import load_onnx_model
+from latgen.loading.onnx_folder import load_onnx_model
 from tests.support import beeps
 from tests.support.greedy_transducer import greedy_pieces, greedy_text
 from tests.support.onnx_models import KINDS, network, onnx_model, peer_tokens, set_metadata
@@ -160,7 +161,7 @@ def test_digital_silence_keeps_a_transducers_time():
 def test_a_transducers_frames_are_cut_between_words():
     model = load_onnx_model(onnx_model("streaming-zipformer-transducer"))
     text = " ".join(np.random.default_rng(0).choice(beeps.WORDS, 90))
-    parts = cut_transducer_frames(model, hear(model, beeps.speak(text, pause=12)))
+    parts = family_of(model).cut(hear(model, beeps.speak(text, pause=12)), None)
     assert len(parts) > 2 and max(map(len, parts)) * model.frame_seconds <= 35
     assert " ".join(greedy_text(model, part) for part in parts) == text
 

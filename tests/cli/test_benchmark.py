@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from latgen.inference.benchmark import Measurement, Workload, find_fault
+from latgen.diagnostics.benchmark import Measurement, Workload, find_fault
 
 
 def test_each_stage_is_timed_on_each_device(pretend, run):

@@ -1,4 +1,4 @@
-from latgen.inference import self_test
+from latgen.diagnostics import self_test
 from latgen.native import warp_bridge
 from latgen.search.ctc.scores import load_emissions
 

@@ -46,7 +46,7 @@ def test_utterances_come_as_they_end_and_streams_share_a_batch(recognizer, speec
 def test_hotwords_of_the_shipped_model_need_no_lexicon(recognizer, speech):
     word = max(recognizer.transcribe(speech, 16_000).text.split(), key=len)
     misspelt = word + word[-1]
-    assert misspelt not in recognizer.decoder.graph._labels
+    assert misspelt not in recognizer.decoder.graph.vocabulary.labels
     assert misspelt in recognizer.transcribe(speech, 16_000, hotwords={misspelt: 15}).text.split()
 
 

@@ -10,8 +10,8 @@ import torch
 from lhotse import CutSet, Recording
 
 from latgen import InputError, Recognizer
-from latgen.inference.loading import bundle
 from latgen.lattice.checks import check_lattice
+from latgen.loading import bundle
 from latgen.metrics.word_errors import count_errors
 from latgen.recipes.corpus import read_corpus
 

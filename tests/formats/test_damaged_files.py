@@ -201,7 +201,7 @@ def test_our_own_files_with_a_checksum_that_fits(name, path, seed):
 def test_a_graph_with_a_dead_end_stops_there(toy):
     states = toy.graph._states.clone()
     states[toy.graph._start, :2] = 0
-    graph = replace(toy.graph, _states=states, _has_topology=True)
+    graph = replace(toy.graph, _states=states, has_topology=True)
     assert latgen.Decoder(graph)([say("cat")]).best_path().texts == [""]
 
 

@@ -17,6 +17,7 @@ import latgen
 from latgen import InputError
 from latgen.atomic import check_writable
 from latgen.errors.file_kinds import identify
+from latgen.inputs import protecting
 from tests.support.toy import say
 
 BINARY = bytes(range(256))
@@ -154,8 +155,8 @@ def test_a_fault_inside_a_file_in_its_right_place_keeps_its_cause(files, run):
 
 def test_an_output_is_not_judged_by_what_it_would_replace(files):
     files.bad.write_bytes(NEVER_READ["a web page"])
-    with pytest.raises(InputError, match="is also an input"):
-        check_writable(files.bad, inputs=[files.bad])
+    with pytest.raises(InputError, match="is also an input"), protecting([files.bad]):
+        check_writable(files.bad)
 
 
 @pytest.mark.parametrize("text", ["", "GGUF G G U F\n", "s3\ns4\n", "fLaC 1\n", "RF64 a cat\n"])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import latgen
-from latgen.inference.loading.onnx_folder import load_onnx_model
+from latgen.loading.onnx_folder import load_onnx_model
 from tests.support import beeps
 from tests.support.onnx_models import onnx_model
 

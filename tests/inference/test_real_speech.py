@@ -7,6 +7,7 @@ import torch
 import latgen
 from latgen.formats.audio.files import read_audio
 from latgen.formats.text.transcripts import read_transcripts
+from latgen.inference.recognizer import pipeline_of
 from latgen.metrics.word_errors import count_errors
 
 
@@ -40,6 +41,13 @@ def test_adapting_makes_a_speakers_words_likelier_and_leaves_the_model_alone(sha
     assert score(recognizer.adapted(files)) > before + 1 and score(recognizer) == before
 
 
-def test_an_adapted_recognizer_still_uses_the_consensus(recognizer, pytestconfig, monkeypatch):
-    monkeypatch.setattr(recognizer, "uses_consensus", True)
-    assert recognizer.adapted(pytestconfig.rootpath / "samples/synthetic.flac").uses_consensus
+def test_an_adapted_recognizer_keeps_its_settings_and_its_speaker(pytestconfig, tmp_path):
+    sample = pytestconfig.rootpath / "samples/synthetic.flac"
+    plain = latgen.Recognizer.load(rescore=False, consensus=True)
+    adapted = plain.adapted(sample)
+    beams = [pipeline_of(x, ["river"]).decoder.beam for x in (plain, adapted)]
+    assert adapted.uses_consensus and beams[0] == beams[1] > plain.decoder.beam
+    adapted.save(tmp_path / "saved")
+    saved = latgen.Recognizer.load(tmp_path / "saved")
+    assert saved.emissions(sample).equal(adapted.emissions(sample))
+    assert not saved.emissions(sample).equal(plain.emissions(sample))

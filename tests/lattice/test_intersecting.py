@@ -9,8 +9,8 @@ from hypothesis import given
 
 from latgen import Decoder, InputError
 from latgen.graph.grammar import Grammar
-from latgen.inference.loading.grammars import load_grammar
 from latgen.lattice.checks import check_lattice
+from latgen.loading.grammars import load_grammar
 from tests.support.automata import (
     WORDS,
     large_lattice,
@@ -98,7 +98,7 @@ def test_what_cannot_be_paired_is_refused():
     with pytest.raises(InputError, match="repeat an ID"):
         lattice.intersect(lattice[[0, 0]])
     with pytest.raises(InputError, match="lattices of tokens"):
-        lattice.intersect(replace(lattice, _word_boundary="|"))
+        lattice.intersect(replace(lattice, word_boundary="|"))
     with pytest.raises(TypeError, match="not tuple"):
         lattice.intersect(WORDS)
     with pytest.raises(ValueError, match="weight"):

@@ -23,8 +23,8 @@ from latgen import (
     write_lattices,
 )
 from latgen.fsa import Fsa, total_scores
-from latgen.inference.second_pass import recording_of
 from latgen.lattice.checks import check_lattice
+from latgen.passes.second import recording_of
 from latgen.rescore import rescorer as rescorer_module
 from latgen.rescore.exact import with_old_lm_apart
 from tests.support.automata import (

@@ -11,7 +11,7 @@ import latgen
 from latgen import InputError, storage
 from latgen.formats.text.settings import read_yaml
 from latgen.formats.text.tokens import read_tokens
-from latgen.inference.loading.bundle import read_calibration
+from latgen.loading.bundle import read_calibration
 from latgen.recipes.config import RecipeConfig
 from latgen.recipes.ledger import Ledger
 from latgen.training.trainer import Trainer

@@ -20,8 +20,8 @@ from latgen.formats.text.symbols import read_symbols
 from latgen.formats.text.tied_states import read_tied_states
 from latgen.formats.text.tokens import read_tokens
 from latgen.formats.text.transcripts import read_segments, read_transcripts
-from latgen.inference.loading.bundle import Config
-from latgen.inference.robust_decoder import read_errors
+from latgen.loading.bundle import Config
+from latgen.loading.robust_decoder import read_errors
 from latgen.recipes.ngram_training import read_prose
 from latgen.vocabulary.spelling import Speller
 from latgen.vocabulary.tokens import Tokens

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from latgen.errors import InputError, StrPath, first_line
+from latgen.inputs import note_inputs
 
 _log = logging.getLogger(__name__)
 
@@ -43,6 +44,7 @@ class Session(nn.Module):
     def __init__(self, path: Path) -> None:
         super().__init__()
         self.path, self.device = path, torch.device("cpu")
+        note_inputs(path)
         self._runtime = import_extra("onnxruntime", path)
         self._threads, self._takes_chunks = torch.get_num_threads(), False
         self._open([_CPU])

@@ -1,9 +1,10 @@
 """Files of an acoustic model's scores: .npz, .npy, .pt, JSON, and Kaldi's ark and scp."""
 
+import logging
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -12,12 +13,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from latgen.errors import InputError, StrPath
+from latgen.errors import InputError, StrPath, describe
 from latgen.formats.compression import MOST_EXPANSION, READ_ERRORS, open_input
 from latgen.formats.emissions.kaldi_matrices import read_ark, read_scp
-from latgen.formats.text.reading import as_utf8
+from latgen.formats.text.reading import as_id, as_utf8
 from latgen.formats.text.settings import load_json
 from latgen.formats.torch_files import load_tensors
+from latgen.inputs import note_inputs
+
+_log = logging.getLogger(__name__)
 
 Entries = Iterator[tuple[str, Any]]
 
@@ -58,7 +62,30 @@ def emission_files(path: StrPath) -> list[Path]:
     files = sorted(file for file in Path(path).iterdir() if file.suffix in _SUFFIXES)
     if not files:
         raise InputError(f"holds no {', '.join(_SUFFIXES)} file", path)
+    note_inputs(*files)
     return files
+
+
+def read_utterances(
+    sources: Sequence[StrPath], fail: Callable[[str], object]
+) -> Iterator[tuple[Path, str, Tensor]]:
+    """(File, ID, scores) of files and folders. `fail` is told of each that is bad."""
+    homes: dict[str, Path] = {}
+    for file in [file for source in sources for file in emission_files(source)]:
+        try:
+            for given_name, scores in read_emissions(file):
+                name = as_id(given_name)
+                if name != given_name:
+                    _log.warning(f"{file}: an ID cannot hold spaces, so {given_name!r} is {name}")
+                if isinstance(scores, InputError):
+                    fail(str(scores))
+                elif name in homes:
+                    fail(f"{file}: utterance {name} has the ID of an earlier one, in {homes[name]}")
+                else:
+                    homes[name] = file
+                    yield file, name, scores
+        except (InputError, OSError) as error:
+            fail(describe(error))
 
 
 def _entries(path: Path) -> Entries:

@@ -70,7 +70,8 @@ def _read_names(window: Window) -> dict[int, str]:
 def _read_const(window: Window, start: int, states: int, arcs: int, is_aligned: bool) -> StoredFst:
     tables = []
     for count, row in ((states, CONST_STATE), (arcs, CONST_ARC)):
-        window.take(-window.position % _ALIGNMENT * is_aligned)
+        if is_aligned:
+            window.take(-window.position % _ALIGNMENT)
         tables.append(np.frombuffer(window.take(count * row.itemsize), row))
     listed, stored = tables
     sizes = listed["arcs"].astype(np.int64)

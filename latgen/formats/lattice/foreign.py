@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
 
-from latgen.atomic import write_text
+from latgen.atomic import check_not_input, write_text
 from latgen.errors import InputError, StrPath
 from latgen.formats.compression import COMPRESSORS, READ_ERRORS, Window, open_input, open_output
 from latgen.formats.fst import openfst
@@ -22,6 +22,7 @@ from latgen.formats.lattice import to_foreign as export
 from latgen.formats.lattice.kaldi import Entries, Entry
 from latgen.formats.text.reading import as_id, read_lines, split_fields, stem_of
 from latgen.formats.text.symbols import is_id, read_symbols, write_symbols
+from latgen.inputs import note_inputs
 from latgen.lattice import Lattice, Scales
 
 _log = logging.getLogger(__name__)
@@ -47,6 +48,7 @@ def lattice_files(folder: Path) -> list[Path]:
     )
     if not files:
         raise InputError("holds no .slf, .lat, .ark, .fst or lat.N.gz file", folder)
+    note_inputs(*files)
     return files
 
 
@@ -119,14 +121,27 @@ def foreign_writer(
     path: StrPath, kind: str, words: StrPath | None, script: StrPath | None
 ) -> Iterator[Callable[[Lattice], None]]:
     ids = export.WordIds(read_symbols(words) if words else None, words)
+    is_device = Path(path).exists() and not Path(path).is_dir() and not Path(path).is_file()
+    has_table = kind.startswith(("kaldi", "openfst-text")) and not ids.is_fixed and not is_device
+    if has_table:
+        _check_table(path)
     with ExitStack() as files:
         if kind.startswith("kaldi"):
             yield files.enter_context(_archive_writer(path, kind, ids, script))
         else:
             yield files.enter_context(_file_writer(path, kind, ids))
-        is_device = Path(path).exists() and not Path(path).is_dir() and not Path(path).is_file()
-        if kind.startswith(("kaldi", "openfst-text")) and not ids.is_fixed and not is_device:
+        if has_table:
             write_symbols(table_beside(path), ids.names)
+
+
+def _check_table(path: StrPath) -> None:
+    """The user has not named the table. In a folder with no lattices, one that is there already
+    is the user's own, as in a Kaldi language folder."""
+    table = table_beside(path)
+    check_not_input(table)
+    if Path(path).is_dir() and table.exists() and not any(Path(path).glob("*.fst.txt")):
+        cause = "would be overwritten; give it with --words, or choose another folder"
+        raise InputError(cause, table, is_output=True)
 
 
 @contextmanager

@@ -4,38 +4,32 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import count
 
-import torch
-
 from latgen.consensus import ConfusionNetwork
+from latgen.consensus.network import entry_seconds, network_of_slots
 from latgen.errors import InputError, StrPath
 from latgen.formats.compression import open_output
 from latgen.formats.text.reading import as_id, read_fields, stem_of
 from latgen.formats.text.symbols import is_id
-from latgen.fsa.fsa import splits_of
+from latgen.lattice import Alternative
 from latgen.lm.ngram import EPSILON
 
 NO_WORD = "*DELETE*"
-_NOT_WORDS = (NO_WORD, "<s>", "</s>", "-pau-")
+_NOT_WORDS = (NO_WORD, EPSILON, "<s>", "</s>", "-pau-")
 _FRAME_SECONDS, _LONGEST_SECONDS = 0.001, 1e6
 
 Row = tuple[int, list[str]]
 
 
 def mesh_lines(network: ConfusionNetwork) -> Iterator[str]:
-    frames = None if network._frames is None else network._frames.tolist()
-    length = network._frame_seconds
-    entries = count()
+    seconds, entries = entry_seconds(network), count()
     for name, slots in zip(network.ids, network.slots, strict=True):
         yield from (f"name {name}", f"numaligns {len(slots)}", "posterior 1")
         for i, slot in enumerate(slots):
             yield f"align {i} " + " ".join(f"{x.text or NO_WORD} {x.posterior:.8g}" for x in slot)
             for word, entry in zip(slot, entries, strict=False):
-                if word.text and frames and length:
-                    start, end = frames[entry]
-                    yield (
-                        f"info {i} {word.text} {start * length:.3f} {(end - start) * length:.3f}"
-                        " 0 0 : :"
-                    )
+                if word.text and seconds:
+                    start, length = seconds[entry]
+                    yield f"info {i} {word.text} {start:.3f} {length:.3f} 0 0 : :"
 
 
 def write_meshes(path: StrPath, networks: ConfusionNetwork | Iterable[ConfusionNetwork]) -> None:
@@ -57,7 +51,8 @@ def parse_meshes(rows: Iterable[Row], path: StrPath) -> Iterator[ConfusionNetwor
         ):
             yield _parse(block, path)
             block = []
-        block += [row] * (not row[1][0].startswith("##"))
+        if not row[1][0].startswith("##"):
+            block.append(row)
     if block:
         yield _parse(block, path)
 
@@ -82,7 +77,7 @@ def _parse(rows: list[Row], path: StrPath) -> ConfusionNetwork:
             elif key == "align" and is_id(fields[0]) and int(fields[0]) < (size or 0):
                 slot = slots[int(fields[0])] = {}
                 for word, posterior in zip(fields[1::2], fields[2::2], strict=True):
-                    word = EPSILON if word in _NOT_WORDS else word
+                    word = "" if word in _NOT_WORDS else word
                     slot[word] = slot.get(word, 0) + _amount(posterior)
                 _amount(str(1 / sum(slot.values())))
             elif key == "info":
@@ -102,33 +97,18 @@ def _parse(rows: list[Row], path: StrPath) -> ConfusionNetwork:
             path,
             rows[-1][0],
         )
-    entries = [
-        (i, word, x / sum(slots[i].values()))
-        for i in range(len(slots))
-        for word, x in slots[i].items()
-    ]
-    entries.sort(key=lambda entry: (entry[0], -entry[2]))
-    labels = {
-        word: i
-        for i, word in enumerate(dict.fromkeys([EPSILON, *(word for _, word, _ in entries)]))
-    }
-    is_timed = bool(times) and all((i, word) in times for i, word, _ in entries if word != EPSILON)
-    return ConfusionNetwork(
-        _slot_splits=splits_of(torch.tensor([len(slots)])),
-        _entry_splits=splits_of(
-            torch.tensor([len(slots[i]) for i in range(len(slots))], dtype=torch.int64)
-        ),
-        _labels=torch.tensor([labels[word] for _, word, _ in entries], dtype=torch.int32),
-        _posteriors=torch.tensor([share for _, _, share in entries], dtype=torch.float64),
-        words=tuple(labels),
-        ids=(name,),
-        _frames=torch.tensor(
-            [times.get((i, word), [0, 0]) for i, word, _ in entries], dtype=torch.int32
-        )
-        if is_timed
-        else None,
-        _frame_seconds=_FRAME_SECONDS if is_timed else None,
-    )
+    ranked = [_ranked(slots[i]) for i in range(len(slots))]
+    keys = [(i, entry.text) for i, slot in enumerate(ranked) for entry in slot]
+    is_timed = bool(times) and all((i, word) in times for i, word in keys if word)
+    frames = [times.get(key, [0, 0]) for key in keys] if is_timed else None
+    return network_of_slots(name, ranked, frames, _FRAME_SECONDS)
+
+
+def _ranked(slot: dict[str, float]) -> list[Alternative]:
+    """The likeliest first, and scaled to sum to 1."""
+    total = sum(slot.values())
+    entries = (Alternative(word, posterior / total) for word, posterior in slot.items())
+    return sorted(entries, key=lambda entry: -entry.posterior)
 
 
 def is_mesh(path: StrPath) -> bool:

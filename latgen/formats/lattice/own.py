@@ -60,7 +60,7 @@ def _to_record(lattice: Lattice, with_words: bool) -> storage.Record:
         "partial": lattice.partial,
         "scales": asdict(lattice.scales),
         "frame_seconds": lattice.frame_seconds,
-        "word_boundary": lattice._word_boundary,
+        "word_boundary": lattice.word_boundary,
         "metadata": {x: dict(lattice.metadata[x]) for x in lattice.ids if x in lattice.metadata},
     }
     optional = {
@@ -74,7 +74,7 @@ def _to_record(lattice: Lattice, with_words: bool) -> storage.Record:
     if lattice.alignment:
         fields |= {"tokens": lattice.alignment.tokens, "blank": lattice.alignment.blank}
         tensors |= {"span_splits": lattice.alignment.splits, "spans": lattice.alignment.spans}
-    version = 1 if are_plainly_joined(lattice._word_boundary, lattice.words) else 2
+    version = 1 if are_plainly_joined(lattice.word_boundary, lattice.words) else 2
     record = storage.Record(_KIND, version, fields, tensors)
     return storage.squeezed(record) if holds_tokens(lattice) else record  # these are dense
 
@@ -97,7 +97,7 @@ def _from_record(record: storage.Record, words: tuple[str, ...]) -> Lattice:
         state_frames=tensors.get("state_frames"),
         frame_seconds=fields["frame_seconds"],
         alignment=alignment,
-        _word_boundary=fields["word_boundary"],
+        word_boundary=fields["word_boundary"],
         metadata={name: dict(x) for name, x in dict(fields.get("metadata", {})).items()},
         attributes={
             k.removeprefix(_ATTRIBUTE): x for k, x in tensors.items() if k.startswith(_ATTRIBUTE)

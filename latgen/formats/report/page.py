@@ -103,10 +103,10 @@ def _section(section: Section) -> Iterator[str]:
         parts += [f"<ins>{escaped(said.text)}</ins>"] if said and kind != "correct" else []
     parts += [_word(word, "") for word in words]
     key = "The deeper the orange, the less sure."
-    key += " Errors are underlined, and what was said follows in brackets." * (
-        section.steps is not None
-    )
-    key += " Click a word to hear it." * (section.samples is not None)
+    if section.steps is not None:
+        key += " Errors are underlined, and what was said follows in brackets."
+    if section.samples is not None:
+        key += " Click a word to hear it."
     yield f'<p class="transcript">{" ".join(parts) or "(no words)"}</p><p class="key">{key}</p>'
     yield (
         '<div class="timeline"><div><h2>Confusion'

@@ -130,7 +130,10 @@ def read_keywords(path: StrPath, ids: str | None = None) -> Keywords:
             (line, x) for line, row in enumerate(text.split("\n"), 1) if (x := split_fields(row))
         ]
         has_ids = ids == "first" if ids else _have_ids([x for _, x in rows], path)
-        entries = [(line, x[0] if has_ids else "_".join(x), x[has_ids:]) for line, x in rows]
+        if has_ids:
+            entries = [(line, fields[0], fields[1:]) for line, fields in rows]
+        else:
+            entries = [(line, "_".join(fields), fields) for line, fields in rows]
         found = Keywords({})
     for line, name, words in entries:
         if not words or found.texts.setdefault(name, " ".join(words)) != " ".join(words):

@@ -3,10 +3,12 @@
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
+from functools import partial
 
 from latgen.formats.text.subtitles import SUBTITLE_WRITERS, Cue, make_cues
 from latgen.formats.text.transcripts import ctm_line, stm_line, text_line
 from latgen.lattice import Transcript
+from latgen.lattice.transcript import text_of
 
 
 def text_lines(transcript: Transcript) -> Iterator[str]:
@@ -53,7 +55,9 @@ def stream_lines(transcripts: Iterable[Transcript], kind: str) -> Iterator[str]:
 
 
 def _cues(transcript: Transcript) -> list[Cue]:
-    return make_cues(transcript.words, transcript._join, transcript.start + transcript.duration)
+    return make_cues(
+        transcript.words, partial(text_of, transcript), transcript.start + transcript.duration
+    )
 
 
 WRITERS = {

@@ -99,9 +99,11 @@ def parse_json(text: str, path: StrPath) -> Any:
         raise InputError(f"is not valid JSON: {first_line(error)}", path) from None
 
 
-def parse_settings(content: Any, kind: type[Settings], path: StrPath) -> Settings:
+def parse_settings(
+    content: Any, kind: type[Settings], path: StrPath, section: str = ""
+) -> Settings:
     try:
-        settings: Settings = _convert(content, kind, "")
+        settings: Settings = _convert(content, kind, section)
     except ValueError as error:
         raise InputError(str(error), path) from None
     return settings

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from latgen.lattice import TimedWord
 from latgen.lattice.aligned_text import AlignedWord
-from latgen.vocabulary.prose import sentence_spans
+from latgen.text.prose import sentence_spans
 
 Word = TypeVar("Word", TimedWord, AlignedWord)
 

@@ -51,7 +51,7 @@ def assemble(bound: BoundGraph, ids: list[str], parts: list[RawLattice]) -> Latt
         acoustic=field["acoustic"].view(torch.float32),
         lm=field["lm"].view(torch.float32),
         words=graph.words,
-        _word_boundary=graph._word_boundary,
+        word_boundary=graph.vocabulary.word_boundary,
         ids=tuple(ids),
         partial=tuple(part.is_partial for part in parts),
         scales=scales_of(options),
@@ -71,13 +71,13 @@ def with_plain_words(lattice: Lattice, bound: BoundGraph) -> Lattice:
     if graph.lm and bound.first_new_word < len(graph.words) and PRONUNCIATION in lattice.attributes:
         # A new word's boost outlasts rescoring; the score that took the place of the LM's does not.
         is_new = lattice.fsa.labels >= bound.first_new_word
-        lm_part = (LEAST_SCORE - graph.lm._unigrams[graph.lm._unknown]) * is_new
+        lm_part = (LEAST_SCORE - graph.lm.unigrams[graph.lm.unknown_id]) * is_new
         boosts = lattice.attributes[PRONUNCIATION] - lm_part
         lattice = replace(lattice, attributes={PRONUNCIATION: boosts})
     if graph._phrases:
         splits, labels = (x.to(lattice.device) for x in graph._phrases)
         splits, places = select_rows(splits, lattice.fsa.labels.clamp(min=0))
         lattice = spread_words(lattice, splits, labels[places])
-    if bound.options.lattice_unit == "token" and graph._word_boundary is None:
+    if bound.options.lattice_unit == "token" and not graph.vocabulary.joins_labels:
         return lattice  # a word's arc has only one of its tokens
-    return with_written_words(lattice, graph)
+    return with_written_words(lattice, graph.vocabulary)

@@ -57,7 +57,9 @@ def _make_space(params: Any, batch: Utterances, member: int) -> None:
         # All arenas at once, and for the whole utterance, so that a GPU is seldom stopped.
         factor = _MARGIN * max(counts[Counter.STEPS], counts[Counter.FRAMES]) / max(step, 1)
         for buffer, arena in ARENAS.items():
-            wanted = max(factor * counts[arena.counter], 2 * capacities[buffer] * (buffer == full))
+            wanted = factor * counts[arena.counter]
+            if buffer == full:
+                wanted = max(wanted, 2 * capacities[buffer])
             wanted = int(min(wanted, batch.limits[member, buffer]))
             if wanted > capacities[buffer]:
                 batch.resize(member, buffer, wanted)

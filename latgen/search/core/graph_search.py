@@ -8,7 +8,7 @@ from torch import Tensor
 
 from latgen import defaults
 from latgen.errors import InputError
-from latgen.graph.graph import Graph, holds_phones
+from latgen.graph.graph import Graph
 from latgen.graph.hotwords import Hotwords, as_phrases
 from latgen.search.core.binding import BoundGraph, GraphBinder
 from latgen.search.core.module import Module
@@ -27,9 +27,9 @@ class GraphSearch(Module):
     def __init__(self, graph: Graph, *, threads: int | None = None, **options: Any) -> None:
         super().__init__()
         self.graph = graph
-        if holds_phones(graph):
+        if graph.vocabulary.unit == "phone":
             options = {"lattice_beam": defaults.PHONE_LATTICE_BEAM} | options
-        options = graph._defaults._asdict() | options
+        options = graph.vocabulary.defaults._asdict() | options
         self.options = SearchOptions(**options)
         self.threads = threads
         # An empty buffer follows `.to()`; as buffers, the graph's tables would be broadcast by DDP.
@@ -39,7 +39,7 @@ class GraphSearch(Module):
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "threads" and value is not None and value < 1:
             raise ValueError(f"threads must be at least 1, not {value}")
-        if name == "options" and self.graph._has_topology and value.lattice_unit == "token":
+        if name == "options" and self.graph.has_topology and value.lattice_unit == "token":
             raise InputError("a graph with its own topology gives only word lattices")
         super().__setattr__(name, value)
 
@@ -78,3 +78,12 @@ class GraphSearch(Module):
             threads=self._thread_count() if self._is_serial() else None,
             max_megabytes=self.options.max_megabytes,
         )
+
+
+def shuffle_threads(search: GraphSearch, seed: int) -> None:
+    """For checks: makes it run the GPU's schedule on any device, in an order that `seed` picks."""
+    search._shuffle = seed
+
+
+def shuffle_of(search: GraphSearch) -> int:
+    return search._shuffle

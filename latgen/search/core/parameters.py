@@ -107,7 +107,7 @@ def make_parameters(graph: Graph, options: SearchOptions) -> Any:
     lm = graph.lm or flat_ngram(graph.words, graph.device)
     params.lm = kernel_tables(lm)
     params.lm_words = len(lm.words)
-    params.unknown = lm._unknown if graph.lm else 0
+    params.unknown = lm.unknown_id if graph.lm else 0
     params.sentence_end = graph.words.index(SENTENCE_END)
 
     params.acoustic_scale = options.acoustic_scale
@@ -131,7 +131,7 @@ def make_parameters(graph: Graph, options: SearchOptions) -> Any:
     params.full_lattices = options.full_lattices or options.lattice_beam >= _UNPRUNED_LATTICE_BEAM
     params.token_arcs = options.lattice_unit == "token"
     params.history_in_state = params.token_arcs or graph.lm is None
-    params.completes_words = not graph._has_topology
+    params.completes_words = not graph.has_topology
     params.unaligned_token = graph.tokens.blank
     return params
 

@@ -15,11 +15,11 @@ from latgen.native.warp_bridge import column
 from latgen.search.core.assembly import assemble, with_plain_words
 from latgen.search.core.binding import BoundGraph
 from latgen.search.core.counters import Counter, Goal
-from latgen.search.core.garbage import stable_frame
+from latgen.search.core.garbage import collect_garbage, stable_frame
 from latgen.search.core.graph_search import GraphSearch
 from latgen.search.core.records import LatticeArc
 from latgen.search.core.utterance import RawLattice, Utterances
-from latgen.vocabulary.scripts import join_words
+from latgen.text.scripts import join_words
 
 _USUAL_FRAME_SECONDS = 0.04
 _SHORT_PAUSE_SECONDS = 0.15
@@ -87,7 +87,7 @@ class Stream(ABC):
         (words,) = self._lattice(best).best_path().words
         # A repeat may stretch a word that was stable already.
         self._stable_words = max(self._count_stable(words), self._stable_words)
-        join = join_words if self._bound.graph._word_boundary else " ".join
+        join = join_words if self._bound.graph.vocabulary.joins_labels else " ".join
         return Partial(words, self._stable_words, self._is_endpoint(best), join)
 
     def finish(self) -> Lattice:
@@ -119,21 +119,22 @@ class Stream(ABC):
     def _reset(self) -> None:
         self._utterance.reset()
 
-    def _has_endpoint(self) -> bool:
+    def has_endpoint(self) -> bool:
         """`partial().is_endpoint`, at a fraction of the cost."""
         advance(self._search, [self])
         return self._is_endpoint(self._trace(Goal.PEEK))
 
     def _count_stable(self, words: list[Word]) -> int:
         graph, frame = self._bound.graph, stable_frame(self._bound.params, self._utterance, 0)
-        if graph._has_topology or graph._phrases or graph._word_boundary or graph._rewrites_words:
-            # A word may yet grow, until the next one has begun.
+        may_grow = graph.vocabulary.joins_labels or graph.vocabulary.rewrites_words
+        if may_grow or graph.has_topology or graph._phrases:
+            # A word is not settled until the next one has begun.
             return sum((word.start_frame or 0) < frame for word in words[1:])
         return sum((word.end_frame or 0) <= frame for word in words)
 
     def _is_endpoint(self, best: RawLattice) -> bool:
         frame_seconds = self._bound.options.frame_seconds or _USUAL_FRAME_SECONDS
-        separator, spans = self._bound.graph._separator, best.spans
+        separator, spans = self._bound.graph.vocabulary.separator, best.spans
         if separator is not None:
             spans = spans[spans[:, 0] != separator]
         pause = frame_seconds * (self.frames - (int(spans[-1, 2]) if len(spans) else 0))
@@ -178,3 +179,8 @@ def advance(search: GraphSearch, streams: Sequence[Stream]) -> None:
             stream._utterance.counts[0, [Counter.GOAL, Counter.IS_DONE]] = Goal.ADVANCE, 0
         with torch.inference_mode(False), torch.no_grad():
             members[0]._search_chunks(members, chunks)
+
+
+def collect_garbage_now(stream: Stream) -> None:
+    """For checks: does what otherwise waits for a full buffer."""
+    collect_garbage(stream._bound.params, stream._utterance, 0)

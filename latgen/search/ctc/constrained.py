@@ -13,6 +13,7 @@ from latgen.fsa.fsa import sum_rows
 from latgen.graph.graph import Graph
 from latgen.graph.hotwords import with_hotwords
 from latgen.graph.labelled_fsa import LabelledFsa
+from latgen.graph.layout import with_vocabulary
 from latgen.graph.restriction import as_graph, missing_words, over_frames, restrict, sentence_of
 from latgen.lattice.alignments import frame_tokens
 from latgen.lattice.combining import concatenate
@@ -21,7 +22,6 @@ from latgen.lm.word_forms import without_punctuation
 from latgen.search.ctc.forced_path import forced_columns
 from latgen.search.ctc.gradients import as_log_probs
 from latgen.search.ctc.search import CtcSearch
-from latgen.vocabulary.spelling import Speller
 
 
 def align(
@@ -60,9 +60,9 @@ def align(
 
 def _with_words_of(graph: Graph, texts: Sequence[str]) -> Graph:
     """If the graph spells out unknown words, those of the texts become words of its own."""
-    if graph._unknown_label is None or graph._word_boundary is not None:
+    if graph.vocabulary.unknown_label is None or graph.vocabulary.joins_labels:
         return graph
-    spell = Speller(graph.tokens, any_case=True)
+    spell = graph.vocabulary.spell_as_written
     missing = missing_words(graph, [word for text in texts for word in text.split()])
     new = dict.fromkeys(without_punctuation(word, kept="") for word in missing)
     phrases = tuple((word, 0.0) for word in new if spell(word))
@@ -114,7 +114,7 @@ def _forced(narrow: CtcSearch, part: LabelledFsa, emissions: Tensor, name: str) 
         raise InputError(f"utterance {name} does not fit its words into {len(scores)} frames")
     is_other = torch.arange(scores.shape[1], device=scores.device) != columns[:, None]
     # The columns are in the tokens' order now, and must not be moved again.
-    narrow.graph = replace(graph, tokens=replace(graph.tokens, blank_is_guessed=False))
+    narrow.graph = with_vocabulary(graph, tokens=replace(graph.tokens, blank_is_guessed=False))
     lattice = narrow([torch.zeros_like(scores).masked_fill(is_other, -math.inf)], ids=[name])
     splits, _, frames, tokens = frame_tokens(lattice)
     return replace(lattice, acoustic=sum_rows(scores[frames, tokens], splits))

@@ -38,7 +38,7 @@ class GreedyCheck:
 
     def look_at(self, graph: Graph, utterances: Sequence[Tensor], lattice: Lattice) -> None:
         """`utterances` are the scores that gave the lattices, each [frames, tokens]."""
-        if self.is_done or graph._has_topology or lattice.alignment is None:
+        if self.is_done or graph.has_topology or lattice.alignment is None:
             return
         with self._lock:
             for i, scores in enumerate(utterances):
@@ -92,7 +92,7 @@ class GreedyCheck:
 
         is_long = max(map(len, self._sure)) >= _FEWEST_TOKENS
         if (
-            graph._separator in tokens.separators
+            graph.vocabulary.separator in tokens.separators
             and is_long
             and not frames[tokens.separators].any()
         ):

@@ -85,7 +85,7 @@ def _widths(num_tokens: int) -> dict[str, int]:
 
 def _set_options(batch: Utterances, bound: BoundGraph) -> None:
     batch.scores.table.set_scalars(
-        blank=NONE if bound.graph._has_topology else bound.graph.tokens.blank,
+        blank=NONE if bound.graph.has_topology else bound.graph.tokens.blank,
         blank_beam=_BLANK_BEAM * min(bound.options.beam, WIDEST_BEAM),
         looks_ahead=bound.options.look_ahead,
     )

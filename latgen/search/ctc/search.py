@@ -129,3 +129,11 @@ class CtcSearch(GraphSearch):
         if not self._has_noted_probabilities:
             self._has_noted_probabilities = True
             _log.warning("the emissions are probabilities, not logs; their logs are used")
+
+
+def quiet_columns(search: CtcSearch, scores: Tensor) -> list[int]:
+    """The columns of the blank and the separators in a model's own scores [frames, columns]."""
+    tokens = search.graph.tokens
+    quiet = [tokens.blank, *tokens.separators]
+    columns = search._blank_column.columns(tokens, scores)
+    return [columns[token] for token in quiet] if columns else quiet

@@ -42,7 +42,7 @@ class TransducerSearch(GraphSearch):
         ilm_scale: float | None = None,
         **options: Any,
     ) -> None:
-        if graph._has_topology:
+        if graph.has_topology:
             raise InputError("a transducer needs a graph of tokens, with no topology of its own")
         weights = default_weights(graph)
         usual: dict[str, Any] = dict(

@@ -17,6 +17,6 @@ TOKEN_LM = Weights(lm_scale=0.3, word_penalty=-0.2, ilm_scale=0.2)  # its penalt
 
 
 def default_weights(graph: Graph) -> Weights:
-    if graph.lm is not None and not graph.lm._unigrams.any():
+    if not graph.vocabulary.has_lm:
         return WITHOUT_LM
-    return WORD_LM if graph._word_boundary is None else TOKEN_LM
+    return TOKEN_LM if graph.vocabulary.joins_labels else WORD_LM

@@ -13,7 +13,7 @@ import latgen
 from latgen import InputError
 from latgen.compat import build_ctcdecoder
 from latgen.formats.lm.kenlm import hashes, probing, reader
-from latgen.inference.loading import ngrams
+from latgen.loading import ngrams
 from tests.formats.lm.kenlm.build import BINARIES, WORDS
 
 FOLDER = Path(__file__).with_name("kenlm")

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from latgen.formats.text.subtitles import make_cues
 from latgen.lattice import TimedWord
-from latgen.vocabulary.scripts import join_words
+from latgen.text.scripts import join_words
 
 
 def cues(texts, pauses=None):

@@ -12,7 +12,7 @@ import warp as wp
 from hypothesis import given, settings
 
 from latgen import Decoder
-from latgen.inference.self_test import kernel_modules
+from latgen.diagnostics.self_test import kernel_modules
 from latgen.native import warp_bridge
 from latgen.search.core import driver
 from latgen.search.core.counters import Counter

@@ -65,7 +65,7 @@ def test_flat_scores_narrow_the_lattice_beam_aloud(bench, caplog):
 def test_a_unigrams_default_lattices_rescore_as_well_as_full_ones(bench):
     lm = bench.graph.lm
     unigram = flat_ngram(lm.words, lm.device)
-    unigram._unigrams.copy_(lm._unigrams)
+    unigram.unigrams.copy_(lm.unigrams)
     wers = []
     for full_lattices in (False, True):
         options = dict(beam=16, lattice_beam=10, full_lattices=full_lattices)

@@ -1,0 +1,1 @@
+"""What `latgen doctor` runs."""

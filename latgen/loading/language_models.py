@@ -1,0 +1,40 @@
+"""Works out what `--lm` names."""
+
+from pathlib import Path
+
+from latgen import storage
+from latgen.errors import StrPath
+from latgen.formats.text.reading import Progress
+from latgen.lm import Scorer, lstm
+from latgen.lm.hugging_face import HuggingFaceLM, is_gguf
+from latgen.loading.bundle import (
+    LSTM_FILE,
+    bundle_named,
+    file_in_bundle,
+    load_config,
+)
+from latgen.loading.ngrams import load_ngram
+
+HUGGING_FACE = "hf:"
+
+
+def load_lm(path: StrPath, *, progress: Progress | None = None) -> Scorer:
+    """An n-gram from an ARPA file, a KenLM binary, a compiled LM or a graph. An LSTM from
+    its file or a bundle; "default" is the shipped one. A Hugging Face causal LM from its folder,
+    a GGUF file, or as "hf:NAME". `progress` is told the bytes of an n-gram as they are read."""
+    if bundle_named(path):
+        return lstm.LSTM.load(
+            file_in_bundle(path, LSTM_FILE, "LSTM; for its n-gram, name its graph")
+        )
+    if str(path).startswith(HUGGING_FACE) or Path(path, "config.json").exists() or is_gguf(path):
+        return HuggingFaceLM.load(str(path).removeprefix(HUGGING_FACE))
+    if path != "-" and storage.kind_of(path) == lstm.KIND:
+        return lstm.LSTM.load(path)
+    return load_ngram(path, progress=progress)
+
+
+def tuned_mixing(name: StrPath) -> dict[str, object]:
+    """The weight and the interpolation that a bundle's LSTM was tuned with."""
+    bundle = bundle_named(name)
+    tuned = load_config(bundle).rescoring if bundle else None
+    return {"weight": tuned.weight, "interpolation": tuned.interpolation} if tuned else {}
