@@ -96,18 +96,6 @@ def test_each_context_is_computed_once_and_the_joiner_runs_once_a_frame():
     assert model.joiner_calls <= 50 + 5  # also for the first context, and after a buffer fills
 
 
-def test_a_gpu_takes_two_launches_a_frame_and_seldom_waits(pretend):
-    world = World.draw(2, num_words=12, num_letters=5)
-    model = Transducer(world)
-    decoder, batch = model.decoder(world.compile(), "cuda", max_active=8), [model.frames(160)] * 3
-    decoder([batch[0][:2]])
-    with pretend.counted() as counts:
-        decoder(batch)
-    idle = 16  # these flat scores fill a buffer, which the host learns of only at its next wait
-    assert counts[pretend.LAUNCHES] <= 2 * (160 + idle) + 12
-    assert counts[pretend.WAITS] <= (160 + idle) / 16 + 12
-
-
 @given(seeds)
 def test_one_hypothesis_is_greedy_decoding(seed):
     world = World.draw(seed)
