@@ -1,5 +1,6 @@
 """Transducers from audio to words: tiny exports of every kind, and the real Zipformer."""
 
+import random
 import shutil
 import subprocess
 import sys
@@ -7,8 +8,10 @@ import sys
 import numpy as np
 import pytest
 import soundfile
+import torch
 
 import latgen
+from latgen.defaults import POSTERIOR_SCALE
 from latgen.formats.audio.files import read_audio
 from latgen.formats.text.transcripts import read_transcripts
 from latgen.metrics.word_errors import count_errors
@@ -39,7 +42,20 @@ def test_the_lattice_serves_the_other_commands(kind, run, tmp_path, monkeypatch)
     assert run("convert", "l", "l.ark").status == 0
     for command in ("best-path l.ark --lm-scale 0.3", "consensus l", "rescore l --lm lm"):
         assert run(*command.split()).lines == done.lines
-    assert float(run("kws", "l", "keywords").lines[0].split()[4]) > 0.75
+    # The LM lacks "tab", so its share of the paths depends on how the default weights are tuned.
+    (lattice,) = latgen.read_lattices("l")
+    paths = lattice.n_best(1000)
+    shares = (paths.scores * POSTERIOR_SCALE / lattice.scales.lm_scale).softmax(0)
+    expected = float(shares[["tab" in text.split() for text in paths.texts]].sum())
+    assert keyword_score(run) == pytest.approx(expected, abs=1e-3)
+    # With no penalty for being unknown, a word that is clearly said is nearly sure.
+    flags = "--model", onnx_model(kind), "--lm", "lm", "--unknown-penalty", 0
+    assert run("transcribe", "a.wav", *flags, "--lattices", "l").status == 0
+    assert keyword_score(run) > 0.9
+
+
+def keyword_score(run):
+    return float(run("kws", "l", "keywords").lines[0].split()[4])
 
 
 def test_the_recipe_saves_a_bundle_that_stands_alone(run, tmp_path, pytestconfig):
@@ -62,6 +78,30 @@ def test_the_recipe_saves_a_bundle_that_stands_alone(run, tmp_path, pytestconfig
     ]
 
 
+def transcribe_with_cuts(recognizer, samples):
+    """The transcript, the segments that were searched, and the samples at which they meet."""
+    segments = []
+    with recognizer.decoder.register_forward_pre_hook(lambda _, given: segments.extend(given[0])):
+        transcript = recognizer.transcribe(samples, 16_000)
+    ends = np.cumsum([len(x) for x in segments]) * recognizer.acoustic.frame_seconds
+    return transcript, segments, (16_000 * ends[:-1]).round().astype(int)
+
+
+@pytest.mark.parametrize("kind", ["zipformer-ctc", "zipformer-transducer"])
+def test_a_long_recording_is_cut_in_its_silences(kind):
+    rng = random.Random(0)
+    texts = [" ".join(rng.choices(beeps.WORDS, k=rng.randint(20, 50))) for _ in range(12)]
+    # The last word of each text is followed by 16 letters' time of silence, which is a second.
+    samples = beeps.speak(" ".join(text + "-" * 16 for text in texts))
+    ends = np.cumsum([len(text) + text.count(" ") + 18 for text in texts]) * beeps.LETTER
+    recognizer = latgen.Recognizer.load(onnx_model(kind))
+    transcript, segments, cuts = transcribe_with_cuts(recognizer, samples)
+    assert len(cuts) >= 3
+    for cut in cuts:
+        assert any(end - 16 * beeps.LETTER < cut < end for end in ends), cut / beeps.RATE
+    assert [transcript.text] == recognizer.decoder([torch.cat(segments)]).best_path().texts
+
+
 @pytest.fixture(scope="module")
 def zipformer(shared, bench_lms):
     return latgen.Recognizer.load(shared / "zipformer", lm=bench_lms / "small.arpa")
@@ -76,14 +116,21 @@ def test_a_long_recording_and_its_stream_lose_no_word_at_a_seam(zipformer, share
     for chunk in np.array_split(samples, 200):
         stream.feed(chunk)
         stream.partial()
-    heard = [zipformer.transcribe(files), [zipformer.transcribe(samples, 16_000)], stream.finish()]
-    apart, whole, streamed = (
-        count_errors(said, {"": " ".join(x.text for x in parts).split()}) for parts in heard
-    )
-    assert len(samples) > 70 * 16_000 and apart.percent < 20
-    # The encoder hears other context in a long recording, so a few words may change.
-    assert max(whole.deletions, streamed.deletions) <= apart.deletions + 2
-    assert max(whole.errors, streamed.errors) <= apart.errors + 0.05 * apart.words
+    transcript, segments, cuts = transcribe_with_cuts(zipformer, samples)
+    assert len(samples) > 70 * 16_000 and len(cuts) >= 2
+    for cut in cuts:
+        assert samples[cut - 800 : cut + 800].std() < 0.2 * samples.std(), cut / 16_000
+    # The encoder carries its context from file to file, which changes words far from any seam.
+    # So the measure of a seam is one search of the same frames, and not the files on their own.
+    heard = [
+        zipformer.decoder([torch.cat(segments)]).best_path().texts,
+        [transcript.text],
+        [x.text for x in stream.finish()],
+    ]
+    uncut, whole, streamed = (count_errors(said, {"": " ".join(x).split()}) for x in heard)
+    assert uncut.percent < 20
+    assert max(whole.deletions, streamed.deletions) <= uncut.deletions
+    assert max(whole.errors, streamed.errors) <= uncut.errors
 
 
 def test_silence_and_faint_noise_give_no_words(zipformer):
