@@ -17,7 +17,7 @@ from latgen.errors import InputError, describe
 _COMMANDS = """
     transcribe align emissions evaluate compile decode rescore robust consensus kws show best_path
     nbest oracle posteriors info prune determinize union convert score tune pronunciations lm train
-    doctor
+    sample doctor
 """
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE
 
