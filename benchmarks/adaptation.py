@@ -158,7 +158,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder with an4, librispeech and zipformer")
     parts = ["shipped", "zipformer", "times"]
     parser.add_argument("--only", choices=parts, nargs="+", default=parts)
-    parser.add_argument("--out", type=Path, default=Path("docs"))
+    parser.add_argument("--out", type=Path, default=pages.RESULTS)
     args = parser.parse_args()
     page, speech = args.out / "vocabulary.md", read_set(args.data / "librispeech/test")
     header = ["Measure", "Without", "With", "Difference, with its 95% interval"]

@@ -17,7 +17,7 @@ import torchaudio
 
 import latgen
 from benchmarks import flite
-from benchmarks.pages import machine, publish, table
+from benchmarks.pages import RESULTS, machine, publish, table
 from benchmarks.processes import run_python
 from latgen.alignment.aligner import align_audio, align_scores, spell_transcript
 from latgen.families.emissions import score_audio
@@ -226,7 +226,7 @@ def main() -> None:
     parser.add_argument("--only", choices=SECTIONS, nargs="+", default=SECTIONS)
     parser.add_argument("--synthetic", type=int, default=60, help="sentences, for the boundaries")
     parser.add_argument("--real", type=int, default=150, help="sentences, for the recovery")
-    parser.add_argument("--out", type=Path, default="docs")
+    parser.add_argument("--out", type=Path, default=RESULTS)
     args = parser.parse_args()
     page = args.out / "alignment.md"
     dev, test = (read_transcripts(args.data / "bench" / f"{name}.txt") for name in ("dev", "test"))

@@ -102,7 +102,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--fit", action="store_true", help="print calibrations for config.yaml")
     parser.add_argument("--cache", type=Path, default="exp/confidences", help="for one bundle")
-    parser.add_argument("--out", type=Path, default="docs")
+    parser.add_argument("--out", type=Path, default=pages.RESULTS)
     args = parser.parse_args()
     speech, references = decoded(args.data, "librispeech/dev", args.cache)
     if args.fit:

@@ -44,12 +44,11 @@ def _table_two(test: BenchSet, lattices: dict[str, latgen.Lattice]) -> str:
             [
                 name,
                 f"{lattice.num_arcs / test.words:.0f}",
-                *(f"{test.wer(x):.2f}" for x in pair),
                 str(test.difference(*pair)),
             ]
         )
     return pages.table(
-        ["Lattices", "Arcs per word", "Best path", "Consensus", "Change, with its 95% interval"],
+        ["Lattices", "Arcs per word", "Change in WER from consensus, with its 95% interval"],
         rows,
     )
 
@@ -153,7 +152,7 @@ def main() -> None:
     args = parse_arguments("consensus", __doc__)
     dev, test, graph = BenchSet(args.data, "dev"), BenchSet(args.data, "test"), graph_of(args)
     lstm, lattice = latgen.load_lm("default"), test.decode(graph)
-    page = args.out / "papers" / "consensus.md"
+    page = args.out / "consensus.md"
     lattices = {"First pass": lattice, "LSTM, 1000-best": _rescored(lstm, lattice, "nbest")}
     for method in ("replacement", "traceback"):
         lattices[f"LSTM, {method}"] = _rescored(lstm, lattice, method)

@@ -63,7 +63,7 @@ def main() -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, and write no table")
     parser.add_argument("--places", action="store_true", help="list where each count comes from")
     parser.add_argument("--utterances", type=int, help="at most so many, in place of a full batch")
-    parser.add_argument("--out", type=Path, default="docs")
+    parser.add_argument("--out", type=Path, default=pages.RESULTS)
     args = parser.parse_args()
     with pretend_gpu():
         stages, utterances, seconds = count_batch(args.audio, args.utterances)
@@ -84,7 +84,7 @@ def main() -> None:
             f" bundle. A stream's chunk is {_CHUNK_FRAMES} frames, with its partial result."
         )
         args.out.mkdir(parents=True, exist_ok=True)
-        pages.publish(args.out / "scale.md", "device counts", summary, pages.table(header, rows))
+        pages.publish(args.out / "gpu.md", "device counts", summary, pages.table(header, rows))
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def _speed_up(slow: Sequence[Timed], fast: Sequence[Timed]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.evaluation", description=__doc__)
     parser.add_argument("sets", type=Path, nargs="+", help="folders of audio with transcripts")
-    parser.add_argument("--out", type=Path, default=Path("docs"))
+    parser.add_argument("--out", type=Path, default=pages.RESULTS)
     args, cores = parser.parse_args(), sorted(os.sched_getaffinity(0))
     with tempfile.TemporaryDirectory() as name:
         folder, config = Path(name), Path(name) / "config"

@@ -26,7 +26,7 @@ from latgen.metrics.comparison import paired_bootstrap
 from latgen.metrics.word_errors import WordErrors, count_errors
 from latgen.vocabulary.tokens import Tokens
 
-_PAGE = "published-models-benchmark.md"
+_PAGE = "published-models.md"
 _GREEDY, _NEMO = "Greedy decoding", "NeMo"
 _SLOW = (m.PYCTCDECODE, _NEMO)
 # A step of n takes every n-th utterance.

@@ -133,7 +133,7 @@ def main() -> None:
     for name in args.only:
         entrants = list(tasks[name](args, Files(args.data, args.cache, "small")))
         results = m.race(entrants, BenchSet(args.data, "test").references, _ROUNDS)
-        pages.publish(args.out / "benchmarks.md", name, report.brief_tables(results))
+        pages.publish(args.out / "search.md", name, report.brief_tables(results))
 
 
 if __name__ == "__main__":

@@ -109,7 +109,7 @@ def measure(kernel: wp.Kernel, architecture: int) -> Resources:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.occupancy", description=__doc__)
-    parser.add_argument("--out", type=Path, default="docs")
+    parser.add_argument("--out", type=Path, default=pages.RESULTS)
     args = parser.parse_args()
     rows = []
     for name, kernel in KERNELS.items():

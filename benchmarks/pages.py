@@ -1,10 +1,12 @@
-"""The flags that benchmarks share, and how their tables get into the pages of docs/."""
+"""The flags that benchmarks share, and how their tables get into the pages of results/."""
 
 import argparse
 import os
 import re
 from importlib.metadata import version
 from pathlib import Path
+
+RESULTS = Path(__file__).parent / "results"
 
 
 def make_parser(name: str, summary: str | None) -> argparse.ArgumentParser:
@@ -21,7 +23,7 @@ def make_parser(name: str, summary: str | None) -> argparse.ArgumentParser:
     parser.add_argument(
         "--cache", type=folder, default=str(Path.home() / ".cache" / "latgen-benchmarks")
     )
-    parser.add_argument("--out", type=folder, default="docs")
+    parser.add_argument("--out", type=folder, default=str(RESULTS))
     return parser
 
 

@@ -1,4 +1,4 @@
-"""Turns measurements into the tables and the plot in docs/."""
+"""Turns measurements into the tables and the plot in results/."""
 
 import math
 import statistics
@@ -76,6 +76,16 @@ def oracle_at(curve: list[Result], wer: float) -> float | None:
     return needed_to_reach(points, wer) if points[0][1] >= wer else None
 
 
+def extra_time_row(plain: list[Result], with_lattices: list[Result]) -> list[str]:
+    """What lattices add to the search's time, as a range over the beams that were run both ways."""
+    seconds = {x.beam: x.seconds for x in plain}
+    extra = {x.beam: x.seconds / seconds[x.beam] - 1 for x in with_lattices if x.beam in seconds}
+    return [
+        f"Extra time for lattices, over beams {min(extra):g} to {max(extra):g}",
+        f"{min(extra.values()):.0%} to {max(extra.values()):.0%}",
+    ]
+
+
 def of_system(results: list[Result], system: str) -> list[Result]:
     return [result for result in results if result.system == system]
 
@@ -128,8 +138,11 @@ def tables(results: list[Result], builds: list[Build], caption: str) -> str:
         ],
         ["WER at the defaults", f"{default.wer:.2f}"],
         ["Two threads against one", f"{default.seconds / threaded.seconds:.2f}"],
-        ["Extra time for lattices", f"{lattices.seconds / default.seconds - 1:.1%}"],
-        ["Their oracle WER", f"{lattices.oracle_wer:.2f}, {share:.2f} of the best path's"],
+        extra_time_row(ours, with_lattices),
+        [
+            "Their oracle WER at the default beam",
+            f"{lattices.oracle_wer:.2f}, {share:.2f} of the best path's",
+        ],
         ["Oracle WER of full lattices", f"{full.oracle_wer:.2f}"],
         [
             f"Oracle WER at Kaldi's best-path WER of {kaldis.wer:.2f}: latgen's, Kaldi's",

@@ -30,7 +30,7 @@ _CURVES = {
     SUM: [dict(beam=x, look_ahead="sum") for x in _BEAMS],
     BEST: [dict(beam=x) for x in _BEAMS],
 }
-_PARTS = ("lms", "pruning", "acoustics", "speed", "causal")
+_PARTS = ("lms", "pruning", "acoustics", "causal")
 _ORDERS = (1, 2, 3, 4, 6, 10)
 
 
@@ -221,7 +221,6 @@ def _acoustics(args: argparse.Namespace, test: BenchSet, lattice: latgen.Lattice
 
 def _add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--only", choices=_PARTS, nargs="+", default=_PARTS)
-    parser.add_argument("--older", type=Path, help="a checkout to compare the LSTM's speed with")
     parser.add_argument("--causal-lm", help="a GGUF file or a folder, to compare with the LSTM")
     parser.add_argument("--causal-weight", type=float, default=0.5)
     parser.add_argument("--utterances", type=int, default=50, help="for the causal LM")
@@ -231,8 +230,7 @@ def main() -> None:
     args = parse_arguments("rescoring", __doc__, _add_flags)
     test = BenchSet(args.data, "test")
     lstm = latgen.load_lm("default")
-    manual, page = args.out / "rescoring.md", args.out / "papers" / "rescoring.md"
-    page.parent.mkdir(exist_ok=True)
+    page = args.out / "rescoring.md"
     lattice = test.decode(graph_of(args))
     if "lms" in args.only:
         pages.publish(
@@ -246,13 +244,10 @@ def main() -> None:
         pages.publish(page, "pruning", _pruning(test, lattice, lstm, plot))
     if "acoustics" in args.only:
         pages.publish(page, "acoustics", _acoustics(args, test, lattice))
-    if "speed" in args.only and args.older:
-        table = rescoring_speed.against_older(test, lattice, args.older)
-        pages.publish(manual, "speed", table, rescoring_speed.matrix_throughput())
     if "causal" in args.only and args.causal_lm:
         subset = args.causal_lm, args.utterances, args.causal_weight
         table = rescoring_speed.against_causal_lm(test, lattice, *subset)
-        pages.publish(manual, "causal", table, rescoring_speed.matrix_throughput())
+        pages.publish(page, "causal", table, rescoring_speed.matrix_throughput())
 
 
 if __name__ == "__main__":

@@ -1,13 +1,7 @@
-"""The speed of neural rescoring: against an older checkout, and against this CPU's products."""
+"""The speed of neural rescoring: a causal LM beside the LSTM, and this CPU's matrix products."""
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
 from pathlib import Path
 
 import torch
@@ -19,50 +13,6 @@ from latgen.lm.hugging_face import HuggingFaceLM
 from latgen.loading.language_models import tuned_mixing
 from latgen.metrics.word_errors import count_errors
 from latgen.precision import is_quick_at_bfloat16, is_quick_at_bytes, mixed_precision
-
-_HERE = Path(__file__).resolve().parent
-_BATCH = 73  # utterances: about the ten minutes that `transcribe` takes together
-
-
-def _start_worker(checkout: Path) -> subprocess.Popen:
-    script = [_HERE / "rescoring_worker.py", json.dumps(tuned_mixing("default"))]
-    return subprocess.Popen(
-        [sys.executable, "-P", *script],
-        env=os.environ | {"PYTHONPATH": str(checkout.resolve())},
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-    )
-
-
-def _ask(worker: subprocess.Popen, path: Path, method: str) -> tuple[float, list[str]]:
-    print(json.dumps([str(path), method]), file=worker.stdin, flush=True)
-    if not (answer := worker.stdout.readline()):
-        raise SystemExit("a checkout could not rescore the lattices")
-    return json.loads(answer)
-
-
-def against_older(test: BenchSet, lattice: latgen.Lattice, older: Path) -> str:
-    """The two checkouts take turns batch by batch, so that other load on the machine hits both."""
-    rows = []
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        workers = [stack.enter_context(_start_worker(x)) for x in (older, _HERE.parent)]
-        paths = {first: folder / f"{first}.lat" for first in range(0, len(lattice), _BATCH)}
-        for first, path in paths.items():
-            latgen.write_lattices(path, lattice[first : first + _BATCH])
-        latgen.write_lattices(folder / "warm.lat", lattice[:3])
-        for method in ("traceback", "push-forward"):
-            for worker in workers:
-                _ask(worker, folder / "warm.lat", method)
-            turns = [[_ask(worker, path, method) for worker in workers] for path in paths.values()]
-            by_worker = list(zip(*turns, strict=True))
-            seconds = [sum(spent for spent, _ in own) for own in by_worker]
-            wers = [test.wer([text for _, texts in own for text in texts]) for own in by_worker]
-            figures = [f"{x:.2f}" for x in (*wers, *seconds, seconds[0] / seconds[1])]
-            rows.append([f"`{method}`", *figures])
-    header = ["Older WER", "WER", "Older CPU seconds", "CPU seconds", "Times faster"]
-    return pages.table(["Method", *header], rows)
 
 
 def _products_a_second(multiply: Callable, dtype: torch.dtype) -> float:

@@ -147,8 +147,7 @@ def main() -> None:
             "spotting": lambda: [spotting(graph, phones, test, Path(folder))],
         }
         for name in [args.only] if args.only else parts:
-            page = "robust.md" if name == "spotting" else "papers/robust.md"
-            pages.publish(args.out / page, name, *parts[name]())
+            pages.publish(args.out / "robust.md", name, *parts[name]())
 
 
 if __name__ == "__main__":

@@ -33,14 +33,14 @@ def main() -> None:
             f"{args.limit or 'All'} utterances of `{args.set}`, `{args.lm}.arpa`, on"
             f" {pages.machine('torch', 'k2')}."
         )
-        pages.publish(args.out / "benchmarks.md", "k2", caption, report.brief_tables(results))
+        pages.publish(args.out / "search.md", "k2", caption, report.brief_tables(results))
         return
     raw = {"results": [*map(asdict, results)], "builds": [*map(asdict, builds)]}
     (args.cache / "last-run.json").write_text(json.dumps(raw, indent=1))
     machine = pages.machine("torch", "warp-lang", "kaldi-decoder", "flashlight-text")
     caption = f"Set `{args.set}`, `{args.lm}.arpa`, on {machine}."
     text = report.tables(results, builds, caption)
-    pages.write_section(args.out / "benchmarks.md", "search", text)
+    pages.write_section(args.out / "search.md", "search", text)
     report.write_plot(args.out / "speed.png", results)
     print(text)
 

@@ -57,7 +57,7 @@ def word_error_rate(references: dict[str, list[str]], output: str) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speech", description=__doc__)
     parser.add_argument("speech", type=Path, help="a folder in LibriSpeech's layout")
-    parser.add_argument("--out", type=Path, default=Path("docs"))
+    parser.add_argument("--out", type=Path, default=pages.RESULTS)
     parser.add_argument(
         "--every",
         type=int,
@@ -134,7 +134,7 @@ def main() -> None:
         ]
     )
     args.out.mkdir(parents=True, exist_ok=True)
-    pages.write_section(args.out / "benchmarks.md", "speech", text)
+    pages.write_section(args.out / "transcribe.md", "speech", text)
     print(text)
 
 

@@ -1,8 +1,7 @@
-"""Times whole commands against an older checkout: their CPU time, memory and start-up."""
+"""The CPU time of whole commands, and of a live stream beside a file."""
 
 import argparse
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -10,9 +9,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-import kaldialign
-
-from benchmarks.pages import machine, publish, table
+from benchmarks.pages import RESULTS, machine, publish, table
 
 _ROOT = Path(__file__).parent.parent
 _CHUNK_SECONDS = 0.32
@@ -48,93 +45,68 @@ for hear in as_file, as_stream:
 class Run(NamedTuple):
     seconds: float
     cpu_seconds: float
-    peak_gigabytes: float
     output: str
 
 
-def run_in(checkout: Path, caches: Path, *arguments: object, **more: str) -> Run:
-    """A Python process on that checkout's code. This process stays small, since a child's peak
-    memory counts from its parent's."""
-    environment = {name: str(caches / name) for name in _CACHES} | {"PYTHONPATH": str(checkout)}
+def run_python(caches: Path, *arguments: object, **more: str) -> Run:
+    """A Python process on this checkout's code."""
+    environment = {name: str(caches / name) for name in _CACHES} | {"PYTHONPATH": str(_ROOT)}
     inherited = {name: x for name, x in os.environ.items() if name != "OMP_NUM_THREADS"}
     command = [sys.executable, *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as output:
         started = time.perf_counter()
         process = subprocess.Popen(
-            command, cwd=checkout, env=inherited | environment | more, stdout=output
+            command, cwd=_ROOT, env=inherited | environment | more, stdout=output
         )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
         if status:
-            raise SystemExit(f"failed in {checkout}: {' '.join(command)[:200]}")
+            raise SystemExit(f"failed: {' '.join(command)[:200]}")
         output.seek(0)
         cpu_seconds = usage.ru_utime + usage.ru_stime
-        return Run(seconds, cpu_seconds, usage.ru_maxrss * 1024 / 1e9, output.read())
+        return Run(seconds, cpu_seconds, output.read())
 
 
-def word_error_rate(speech: Path, files: list[Path], output: str) -> float:
-    def by_id(lines: list[str]) -> dict[str, list[str]]:
-        return {line.split()[0]: line.lower().split()[1:] for line in lines}
-
-    texts = [line for path in speech.rglob("*.trans.txt") for line in path.read_text().splitlines()]
-    said, heard = by_id(texts), by_id(output.splitlines())
-    errors = sum(kaldialign.edit_distance(said[x.stem], heard[x.stem])["total"] for x in files)
-    return 100 * errors / sum(len(said[x.stem]) for x in files)
-
-
-def measure(checkout: Path, speech: Path, files: list[Path], work: Path) -> dict[str, float]:
+def measure(files: list[Path], work: Path) -> dict[str, float]:
     latgen = "-m", "latgen"
     sample = _ROOT / "samples" / "synthetic.flac"
-    run_in(checkout, work, "-m", "compileall", "-q", "latgen")  # as pip does when it installs
-    first = run_in(checkout, work, *latgen, "transcribe", sample)
-    whole = run_in(checkout, work, *latgen, "transcribe", *files)
+    run_python(work, "-m", "compileall", "-q", "latgen")  # as pip does when it installs
+    run_python(work, *latgen, "transcribe", sample)  # fills the caches
+    whole = run_python(work, *latgen, "transcribe", *files)
     streamed = files[:_STREAMED_FILES]
-    both = run_in(checkout, work, "-c", _STREAM_AGAINST_FILE, *streamed, OMP_NUM_THREADS="1")
+    both = run_python(work, "-c", _STREAM_AGAINST_FILE, *streamed, OMP_NUM_THREADS="1")
     as_file, as_stream = map(float, both.output.split())
     (work / "said.txt").write_text("1-a we walked home\n1-b it rained\n")
     (work / "heard.txt").write_text("1-a we walk home\n1-b it rained\n")
-    score = run_in(checkout, work, *latgen, "score", work / "said.txt", work / "heard.txt")
+    score = run_python(work, *latgen, "score", work / "said.txt", work / "heard.txt")
     return {
         "`transcribe`, CPU seconds": whole.cpu_seconds,
-        "Its WER, %": word_error_rate(speech, files, whole.output),
-        "Its peak memory, GB": whole.peak_gigabytes,
         "A live stream, CPU seconds for an hour": 3600 * as_stream,
         "The same audio at once, CPU seconds for an hour": 3600 * as_file,
         "The stream's cost over that": as_stream / as_file,
         "`score` of two small files, seconds": score.seconds,
-        "First run, seconds": first.seconds,
-        "First run, CPU seconds": first.cpu_seconds,
     }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.whole_run", description=__doc__)
     parser.add_argument("speech", type=Path, help="a set in LibriSpeech's layout, at 16 kHz")
-    parser.add_argument("--old", type=Path, required=True, help="the older checkout")
-    parser.add_argument("--old-name", default="Before", help="the heading of its column")
     parser.add_argument("--files", type=int, help="take only so many of the set's files")
-    parser.add_argument("--out", type=Path, default="docs")
+    parser.add_argument("--out", type=Path, default=RESULTS)
     args = parser.parse_args()
     speech = args.speech.resolve()
     files = sorted(x for x in speech.rglob("*") if x.suffix in (".opus", ".flac"))[: args.files]
-    columns = []
-    for checkout in args.old.resolve(), _ROOT:
-        work = Path(tempfile.mkdtemp())
-        try:
-            columns.append(measure(checkout, speech, files, work))
-        finally:
-            shutil.rmtree(work)
-    old, new = columns
-    rows = [[x, f"{old[x]:.2f}", f"{new[x]:.2f}", f"{old[x] / new[x]:.2f}"] for x in new]
+    with tempfile.TemporaryDirectory() as work:
+        rows = [[name, f"{value:.2f}"] for name, value in measure(files, Path(work)).items()]
     publish(
-        args.out / "benchmarks.md",
+        args.out / "transcribe.md",
         "whole run",
-        table(["", args.old_name, "Now", "Ratio"], rows),
+        table(["Measure", "Value"], rows),
         f"`transcribe` takes {len(files)} files of `{speech.name}`, and its figures include"
         f" start-up and decoding the audio. The stream is the first {len(files[:_STREAMED_FILES])}"
         f" of them joined, fed to one thread in chunks of {_CHUNK_SECONDS} s with no partial"
-        " results; its figures leave out start-up and decoding. The first run transcribes the"
-        f" sample with empty caches. Measured on {machine('torch', 'warp-lang')}.",
+        " results; its figures leave out start-up and decoding."
+        f" Measured on {machine('torch', 'warp-lang')}.",
     )
 
 

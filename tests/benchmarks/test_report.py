@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from benchmarks import pages, report
@@ -38,3 +40,35 @@ def test_the_interval_widens_when_few_utterances_decide_the_ratio():
 def test_oracles_are_compared_only_at_a_wer_that_the_curve_passes():
     curve = [Result("", 10, wer=22, oracle_wer=9), Result("", 12, wer=20, oracle_wer=4)]
     assert [report.oracle_at(curve, wer) for wer in (23, 21, 19)] == [None, pytest.approx(6), None]
+
+
+def test_the_extra_time_for_lattices_is_a_range_over_the_beams():
+    with_lattices = [Result("", 10, seconds=1.3), Result("", 12, seconds=4.2)]
+    assert report.extra_time_row(OURS, with_lattices) == [
+        "Extra time for lattices, over beams 10 to 12",
+        "5% to 30%",
+    ]
+
+
+def test_every_script_writes_to_a_page_that_has_its_marks_and_its_command():
+    """A table whose marks are missing would be added at the page's end, away from its method."""
+    scripts_of = {page.name: [] for page in pages.RESULTS.glob("*.md")}
+    for script in pages.RESULTS.parent.glob("*.py"):
+        source = script.read_text()
+        for name in set(re.findall(r'"([\w/-]+\.md)"', source)):
+            text = (pages.RESULTS / name).read_text()
+            assert f"python -m benchmarks.{script.stem}" in text
+            call = r'(?:publish|write_section)\(\s*[^,()]+,\s*"([\w ]+)"'
+            for mark in re.findall(call, source):
+                assert text.count(f"<!-- {mark}: begin -->") == 1, (script.name, mark)
+                assert text.count(f"<!-- {mark}: end -->") == 1, (script.name, mark)
+            scripts_of[name].append(source)
+    for name, sources in scripts_of.items():
+        for mark in re.findall(r"<!-- (.*): begin -->", (pages.RESULTS / name).read_text()):
+            assert any(f'"{mark}"' in source for source in sources), f"nothing writes {mark}"
+
+
+def test_the_index_lists_every_page_of_results():
+    index = (pages.RESULTS / "README.md").read_text()
+    names = {page.name for page in pages.RESULTS.glob("*.md")} - {"README.md"}
+    assert [name for name in names if f"]({name})" not in index] == []
