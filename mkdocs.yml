@@ -55,6 +55,7 @@ nav:
   - Start:
       - Overview: index.md
       - Install: install.md
+      - Benchmarks: benchmarks.md
   - Guides:
       - Transcribe and subtitle: guides/transcribe.md
       - Use a published model: guides/published-model.md
@@ -75,10 +76,10 @@ nav:
       - Rescoring: rescoring.md
       - Confidences and keywords: consensus.md
       - Phone lattices: robust.md
-      - Vocabulary: vocabulary.md
+      - Texts and hotwords: vocabulary.md
       - Alignment: alignment.md
       - Streams: streaming.md
-      - At scale: scale.md
+      - Evaluation at scale: scale.md
       - GPUs: gpu.md
   - Reference:
       - Commands: commands.md
@@ -90,15 +91,6 @@ nav:
       - JSON output: json.md
       - Glossary: glossary.md
       - Bibliography: bibliography.md
-  - Measurements:
-      - Benchmarks: benchmarks.md
-      - On other people's models: published-models-benchmark.md
-      - Beside the papers:
-          - Lattices: papers/lattices.md
-          - Composition: papers/composition.md
-          - Rescoring: papers/rescoring.md
-          - Confusion networks: papers/consensus.md
-          - Phone lattices: papers/robust.md
   - Development:
       - Architecture: architecture.md
       - Contributing: contributing.md

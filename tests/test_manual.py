@@ -28,17 +28,18 @@ ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(str(path.relative_to(ROOT)) for path in ROOT.glob("docs/**/*.md"))]
 GUIDES = [page for page in PAGES if page.startswith("docs/guides/")]
 JSON_PAGE = "docs/json.md"
+MODEL_CARD = "models/english/README.md"
+RESULTS = sorted(str(path.relative_to(ROOT)) for path in ROOT.glob("benchmarks/results/*.md"))
+MOST_WORDS = 27_000
 KEYED_BY_NAME = ("sets", "speakers", "stage_seconds", "engine_calls", "engine_calls.NAME")
 
 
 @pytest.fixture(scope="module")
 def users_files(tmp_path_factory):
-    """The files that the examples name, all made from the sample."""
+    """The files that the examples name, all made from the sample. None is a checkout's."""
     folder, recognizer = tmp_path_factory.mktemp("manual"), latgen.Recognizer.load()
-    for name in ("samples", "configs"):
-        shutil.copytree(ROOT / name, folder / name)
-    shutil.copytree(ROOT / "samples", folder / "interviews")
-    (folder / "models").symlink_to(ROOT / "models")
+    for name in ("samples", "interviews"):
+        shutil.copytree(ROOT / "samples", folder / name)
     samples = read_audio(ROOT / "samples/synthetic.flac", 16_000)
     for name in ("talk.mp3", "talk.wav"):
         soundfile.write(folder / name, samples, 16_000)
@@ -93,26 +94,25 @@ def follow(run, monkeypatch):
 
 
 @pytest.fixture
-def only_the_sample(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "samples", tmp_path / "samples")
+def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
 @pytest.mark.parametrize("page", GUIDES)
-def test_a_guide_needs_only_the_sample(page, only_the_sample, follow):
+def test_a_guide_runs_without_a_checkout(page, empty_folder, follow):
     follow((ROOT / page).read_text(), checks_output=True)
 
 
 @pytest.mark.parametrize("page", [x for x in PAGES if x not in (*GUIDES, JSON_PAGE)])
 def test_examples(page, users_files, tmp_path, monkeypatch, follow):
-    monkeypatch.chdir(shutil.copytree(users_files, tmp_path / "here", symlinks=True))
+    monkeypatch.chdir(shutil.copytree(users_files, tmp_path / "here"))
     follow((ROOT / page).read_text())
 
 
 def commands_of(block):
-    """A shell block's commands, each with any here-document. Those of make are CI's own steps."""
+    """A shell block's commands, each with any here-document."""
     found = re.findall(r"^.*<<'END'\n(?s:.*?)^END$|^.+$", block.replace("\\\n", ""), re.M)
-    return [x for x in found if not x.startswith(("make ", "#"))]
+    return [x for x in found if not x.startswith("#")]
 
 
 def run_command(command, run, monkeypatch):
@@ -140,7 +140,7 @@ def run_command(command, run, monkeypatch):
     return data.decode()
 
 
-def test_the_json_page_lists_exactly_the_fields_that_are_written(only_the_sample, follow):
+def test_the_json_page_lists_exactly_the_fields_that_are_written(empty_folder, follow):
     sections = re.split(r"^##+ ", (ROOT / JSON_PAGE).read_text(), flags=re.M)
     for section in sections[1:]:
         written, _ = json.JSONDecoder().raw_decode(follow(section))
@@ -179,7 +179,7 @@ def test_the_readme_shows_what_the_sample_gives(run):
     )
 
 
-@pytest.mark.parametrize("page", [*PAGES, "models/english/README.md"])
+@pytest.mark.parametrize("page", [*PAGES, *RESULTS, MODEL_CARD, "CONTRIBUTING.md"])
 def test_links_lead_somewhere_and_every_table_is_filled(page):
     text = (ROOT / page).read_text()
     for file, _, anchor in (x.partition("#") for x in re.findall(r"\]\((?!http)([^) ]+)\)", text)):
@@ -190,6 +190,32 @@ def test_links_lead_somewhere_and_every_table_is_filled(page):
             *(re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings),
         )
     assert not re.search(r"begin -->\s*<!--", text)
+
+
+def test_the_manual_stays_short():
+    words = sum(len((ROOT / page).read_text().split()) for page in [*PAGES, "CONTRIBUTING.md"])
+    assert words < MOST_WORDS, "remove repetition, or move measurements to benchmarks/results"
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_measured_tables_stay_out_of_the_manual(page):
+    assert ": begin -->" not in (ROOT / page).read_text()
+
+
+@pytest.mark.parametrize("page", [*PAGES, *RESULTS, MODEL_CARD])
+def test_no_page_names_a_folder_that_readers_lack(page):
+    assert "../shared" not in (ROOT / page).read_text()
+
+
+def test_the_default_lm_serves_a_model_of_letters(empty_folder, run):
+    tokens = ["<blk>", "|", *"abcdefghijklmnopqrstuvwxyz'"]
+    Path("tokens.txt").write_text("\n".join(tokens))
+    scores = np.full((16, len(tokens)), -12.0, np.float32)
+    scores[np.arange(16), [tokens.index(x) for x in "the|cold|watar||"]] = 0
+    scores[12, tokens.index("e")] = -1
+    np.savez("emissions.npz", talk=scores)
+    assert run("compile", "--tokens", "tokens.txt", "--lm", "default", "-o", "graph").status == 0
+    assert run("decode", "graph", "emissions.npz").lines == ["talk the cold water"]
 
 
 def test_every_command_is_listed():
