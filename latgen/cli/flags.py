@@ -69,7 +69,8 @@ def add_beam_flags(parser: Any, beam_note: str = "", default: float = defaults.B
         "--max-active",
         type=count,
         metavar="N",
-        help=f"the most hypotheses extended per frame (default: {defaults.MAX_ACTIVE})",
+        help=f"the most hypotheses extended per frame (default: {defaults.MAX_ACTIVE}, or"
+        f" {defaults.TRANSDUCER_MAX_ACTIVE} for a transducer)",
     )
     add(
         "--lattice-beam",

@@ -88,7 +88,12 @@ def register(commands: Any) -> None:
         " name or folder, or a TorchScript or exported file (default: the shipped English"
         " bundle)",
     )
-    add("--lm", metavar="FILE", help="an n-gram of words or of tokens: ARPA or compiled")
+    add(
+        "--lm",
+        metavar="FILE",
+        help="an n-gram of words or of tokens: ARPA, KenLM or compiled; 'default' is the shipped"
+        " English one",
+    )
     add("--lexicon", metavar="FILE", help="'WORD [PROBABILITY] TOKEN...' lines")
     add("--tokens", metavar="FILE", help="for a model in a file: its outputs' columns, in order")
     flags.add_token_flags(group)
