@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
@@ -15,7 +16,7 @@ from latgen.cli.main import main
 from latgen.fsa.engine import require_k2
 from tests.support import toy as toy_world
 
-os.environ["HF_HUB_OFFLINE"] = "1"  # no test may reach for the network
+os.environ["HF_HUB_OFFLINE"] = "1"  # only the fixture `hub` may reach for the network
 
 settings.register_profile(
     "seeded",
@@ -28,7 +29,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
-
+FETCH = """
+import sys, huggingface_hub
+files = ["*.json", "*.txt", "model.safetensors"]
+huggingface_hub.snapshot_download(sys.argv[1], allow_patterns=files)
+"""
 
 PRETEND = "pretend-gpu"
 PRETEND_EXAMPLES = 6  # each operation costs more there, and placement seldom depends on the draw
@@ -83,6 +88,22 @@ def bench_lms(shared, pytestconfig):
             subprocess.run([sys.executable, shared / "bench" / "make-lm", folder], check=True)
             (folder / "done").touch()
     return folder
+
+
+@pytest.fixture(scope="session")
+def hub():
+    """`hub(name)` puts a published model into Hugging Face's cache, and returns its name."""
+
+    @cache
+    def fetch(name):
+        online = {key: x for key, x in os.environ.items() if key != "HF_HUB_OFFLINE"}
+        done = subprocess.run([sys.executable, "-c", FETCH, name], env=online, capture_output=True)
+        if done.returncode:
+            cause = f"needs {name} from huggingface.co: {done.stderr.decode()[-200:]}"
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(cause)
+        return name
+
+    return fetch
 
 
 @pytest.fixture(scope="session")
