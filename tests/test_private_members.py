@@ -13,7 +13,7 @@ OF_NAMED_TUPLES = {"_asdict", "_replace", "_fields"}
 
 
 def is_private(name):
-    return name.startswith("_") and not name.startswith("__") and name not in OF_NAMED_TUPLES
+    return name.startswith("_") and not name.endswith("_") and name not in OF_NAMED_TUPLES
 
 
 def is_own(node):
