@@ -53,9 +53,8 @@ def is_hub_name(name: StrPath) -> bool:
     text = str(name)
     if text.startswith(HUB_PREFIX):
         return True
-    return bool(_HUB_NAME.fullmatch(text)) and not (
-        _FILE_SUFFIX.search(text) or Path(text).exists()
-    )
+    is_path = _FILE_SUFFIX.search(text) or Path(text).exists()
+    return bool(_HUB_NAME.fullmatch(text)) and not is_path
 
 
 def is_pretrained(name: StrPath) -> bool:
@@ -74,6 +73,8 @@ def local_folder(name: StrPath, language: str | None = None, *, may_unpickle: bo
     adds an adapter of MMS. Pickled weights are taken only where there are no safetensors."""
     repository = open_repository(name)
     needed = _needed_files(repository, language)
+    if is_hub_name(name) and not set(needed) & {*_SAFE_WEIGHTS, *_PICKLED_WEIGHTS}:
+        raise InputError("has no weights for transformers, or the hub cannot be reached", name)
     if not may_unpickle and set(needed) & set(_PICKLED_WEIGHTS):
         raise InputError("has only pickled weights; convert them to safetensors", name)
     note_inputs(*(repository.fetch(file) for file in needed))
@@ -131,6 +132,14 @@ def quiet_loading() -> Iterator[None]:
             settings.disable_progress_bar()
             restore.callback(settings.enable_progress_bar)
         yield
+
+
+def is_of_kind(model_type: object, models: Any) -> bool:
+    """Whether one of transformers' tables, such as `MODEL_FOR_CTC_MAPPING`, has this type."""
+    from transformers import CONFIG_MAPPING
+
+    key = str(model_type)
+    return key in CONFIG_MAPPING and CONFIG_MAPPING[key] in models
 
 
 def load_weights(model_class: Any, folder: Path, name: StrPath, **options: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Loads CTC models from torchaudio, Hugging Face, TorchScript and `torch.export`."""
+"""Loads CTC models from torchaudio, TorchScript and `torch.export`."""
 
 import inspect
 import io
@@ -7,8 +7,6 @@ import pickle
 import re
 import warnings
 import zipfile
-from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +18,7 @@ from latgen.acoustic.foreign import Call, ForeignModel
 from latgen.acoustic.model import AcousticModel
 from latgen.acoustic.torchaudio_rnnt import from_rnnt_pipeline, is_rnnt_pipeline
 from latgen.errors import InputError, examples, first_line
-from latgen.vocabulary.tokenizer import Tokenizer
+from latgen.pretrained import require
 from latgen.vocabulary.tokens import Tokens
 
 # What `torch.export.save` writes for a model of plain tensors. The rest is pickled or compiled.
@@ -31,16 +29,8 @@ _PLAIN_ENTRY = re.compile(
 )
 
 
-def _import(package: str, model: str) -> Any:
-    try:
-        return import_module(package)
-    except Exception as error:  # a build for another torch raises OSError
-        cause = f"needs {package}, which does not load ({first_line(error)}); pip install {package}"
-        raise InputError(cause, model) from None
-
-
 def from_torchaudio(name: str) -> AcousticModel:
-    pipelines = vars(_import("torchaudio", name).pipelines)
+    pipelines = vars(require("torchaudio", name).pipelines)
     if is_rnnt_pipeline(pipelines.get(name)):
         return from_rnnt_pipeline(pipelines[name], name)
     usable = [key for key, x in pipelines.items() if key.isupper() and hasattr(x, "get_labels")]
@@ -60,64 +50,6 @@ def from_torchaudio(name: str) -> AcousticModel:
     labels = bundle.get_labels(star=None) if has_star else bundle.get_labels()
     tokens = Tokens(tuple(labels), 0, name)
     return ForeignModel(module, _call_plainly, tokens, int(bundle.sample_rate), name)
-
-
-def from_hugging_face(name: str, language: str | None = None) -> ForeignModel:
-    """`language` chooses the adapter and the tokens of a model that has several, such as MMS."""
-    transformers = _import("transformers", name)
-    try:
-        module, extractor, tokenizer = (
-            getattr(transformers, part).from_pretrained(name, trust_remote_code=False)
-            for part in ("AutoModelForCTC", "AutoFeatureExtractor", "AutoTokenizer")
-        )
-    except Exception as error:  # from the hub, the configs or the weights
-        what = "is not" if Path(name).exists() else "is no file or folder, nor"
-        cause = f"{what} a Hugging Face CTC model that loads: {first_line(error)}"
-        raise InputError(cause, name) from None
-    if language is not None:
-        _set_language(module, tokenizer, language, name)
-    tokens = _tokens_of(tokenizer, module.config, name)
-
-    def call(module: nn.Module, waveform: Tensor) -> Any:
-        samples, rate = waveform[0].cpu().numpy(), extractor.sampling_rate
-        return module(
-            **extractor(samples, sampling_rate=rate, return_tensors="pt").to(waveform.device)
-        )
-
-    return ForeignModel(module.float().eval(), call, tokens, extractor.sampling_rate, name)
-
-
-def _set_language(module: Any, tokenizer: Any, language: str, name: str) -> None:
-    tables = getattr(tokenizer, "vocab", {})
-    if not isinstance(tables.get(language), dict):
-        languages = [key for key, table in tables.items() if isinstance(table, dict)]
-        detail = f"it has {examples(languages)}" if languages else "it has only one"
-        raise InputError(f"has no language {language!r}; {detail}", name)
-    tokenizer.set_target_lang(language)
-    try:
-        module.load_adapter(language, use_safetensors=True)
-    except Exception as error:  # from the hub or the weights
-        cause = f"its adapter for {language!r} does not load: {first_line(error)}"
-        raise InputError(cause, name) from None
-
-
-def _tokens_of(tokenizer: Any, config: Any, name: str) -> Tokens:
-    names = {i: token for token, i in tokenizer.get_vocab().items()}
-    columns = tuple(names.get(i, f"<unused{i}>") for i in range(config.vocab_size))
-    stated = [getattr(x, "blank_token_id", None) for x in (config, tokenizer)]
-    # The tokenizer's padding is what its own decoding drops, even where the config disagrees.
-    blanks = *stated, tokenizer.pad_token_id, config.pad_token_id, 0
-    blank = next(i for i in blanks if i is not None and 0 <= i < len(columns))
-    if backend := getattr(tokenizer, "backend_tokenizer", None):
-        own = Tokenizer("tokenizers", backend.to_str().encode(), name)
-    elif model := getattr(tokenizer, "sp_model", None):
-        own = Tokenizer("sentencepiece", model.serialized_model_proto(), name)
-    else:
-        own = None
-    tokens = Tokens(columns, blank, name, None, own, blank_is_guessed=blank not in stated)
-    delimiter = str(getattr(tokenizer, "word_delimiter_token", None))
-    is_separator = delimiter in tokens.ids and not tokens.are_pieces
-    return replace(tokens, boundary=delimiter) if is_separator else tokens
 
 
 def from_file(path: Path, tokens: Tokens, sample_rate: int) -> ForeignModel:

@@ -6,21 +6,15 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
+from latgen.acoustic.foreign_transducer import ForeignTransducer
 from latgen.acoustic.transducer import TransducerModel
 from latgen.errors import InputError, first_line
 from latgen.lm.transducer_parts import TorchaudioJoiner, TorchaudioPredictor
 from latgen.vocabulary.tokens import Tokens
 
-_SHORTEST_SECONDS = 0.5  # less may not fill a segment and its right context
-_PROBE_SAMPLES = 7680 * 2  # a multiple of every usual frame length
 
-
-class TorchaudioTransducer(TransducerModel):
-    """Waveforms go one at a time, as they do in torchaudio's own search."""
-
-    context_size = None
+class TorchaudioTransducer(ForeignTransducer):
     max_symbols = 10
 
     def __init__(
@@ -31,46 +25,18 @@ class TorchaudioTransducer(TransducerModel):
         sample_rate: int,
         name: str,
     ) -> None:
-        super().__init__()
-        self._transcriber, self._extract, self._name = rnnt.transcriber, extract, name
+        super().__init__(tokens, sample_rate, name)
+        self._transcriber, self._extract = rnnt.transcriber, extract
         self.predictor = TorchaudioPredictor(rnnt.predictor)
         self.joiner = TorchaudioJoiner(rnnt.joiner)
-        self.tokens, self.sample_rate, self.start_context = tokens, sample_rate, (tokens.blank,)
         self.eval()
         self._probe(next(rnnt.parameters()).device)
 
-    def forward(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
-        return [
-            self._encode(waveform) if waveform.any() else waveform.new_zeros(0, self._width)
-            for waveform in waveforms
-        ]
-
-    @torch.no_grad()
-    def _probe(self, device: torch.device) -> None:
-        """Finds the frames' size, and checks the tokens against the joiner."""
-        generator = torch.Generator().manual_seed(0)
-        noise = 0.1 * torch.randn(2 * _PROBE_SAMPLES, generator=generator).to(device)
-        short, long = self._encode(noise[:_PROBE_SAMPLES]), self._encode(noise)
-        if len(long) <= len(short):
-            raise InputError("gives no more frames for more audio", self._name)
-        self._width = long.shape[1]
-        self.frame_samples = _PROBE_SAMPLES / (len(long) - len(short))
-        self._use_utterance_windows()
-        row, _ = self.predictor(torch.zeros(1, dtype=torch.int64, device=device), None)
-        if (logits := self.joiner(long[:1], row).shape[1]) != len(self.tokens.names):
-            cause = f"has {logits} tokens with the blank, but {len(self.tokens.names)} are listed"
-            raise InputError(cause, self._name)
-
-    def _encode(self, waveform: Tensor) -> Tensor:
-        shortfall = max(0, round(_SHORTEST_SECONDS * self.sample_rate) - len(waveform))
-        try:
-            output = self._extract(functional.pad(waveform, (0, shortfall)))
-            features = output if isinstance(output, Tensor) else output[0]
-            lengths = torch.full((1,), len(features), device=features.device)
-            return self._transcriber(features[None], lengths)[0][0].float()
-        except Exception as error:  # the model's own code can raise anything
-            cause = f"fails on a waveform of {len(waveform) + shortfall} samples"
-            raise InputError(f"{cause}: {first_line(error)}", self._name) from None
+    def _run_encoder(self, waveform: Tensor) -> Tensor:
+        output = self._extract(waveform)
+        features = output if isinstance(output, Tensor) else output[0]
+        lengths = torch.full((1,), len(features), device=features.device)
+        return self._transcriber(features[None], lengths)[0][0]
 
 
 def from_rnnt(

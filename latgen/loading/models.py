@@ -12,7 +12,6 @@ from latgen.families.registry import FAMILIES, family_of
 from latgen.formats.text.tokens import read_tokens
 from latgen.graph import Graph
 from latgen.graph.layout import with_vocabulary
-from latgen.inputs import note_inputs
 from latgen.lm import NGram
 from latgen.lm.word_forms import shared_case
 from latgen.loading.bundle import (
@@ -28,22 +27,12 @@ from latgen.loading.bundle import (
 )
 from latgen.loading.folder_lm import pyctcdecode_model
 from latgen.loading.onnx_folder import is_onnx_folder, load_onnx_model
+from latgen.pretrained import is_pretrained
 from latgen.vocabulary.lexicon import FEW_WORDS, Lexicon, Pronunciation, ordinary_words
 
 _log = logging.getLogger(__name__)
 
 _PIPELINE_NAME = re.compile(r"[A-Z0-9]+(_[A-Z0-9]+)+")
-_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
-_HUGGING_FACE_FILES = [
-    "*config.json",
-    "*token*",
-    "vocab.*",
-    "merges.txt",
-    "*.model",
-    "*.safetensors*",
-    "*.bin*",
-]
-_PROGRAM_SUFFIXES = (".pt", ".pt2", ".pth", ".ts", ".jit", ".zip")
 
 
 @dataclass(frozen=True)
@@ -108,7 +97,7 @@ def _with_graph(
 ) -> Bundle[AcousticModel]:
     from latgen.loading.compile_graph import cached_graph
 
-    own = pyctcdecode_model(Path(source.model)) if flags.lm is None else None
+    own = pyctcdecode_model(source.model) if flags.lm is None else None
     graph = cached_graph(
         acoustic.tokens,
         own.lm if own else flags.lm,
@@ -122,6 +111,7 @@ def _with_graph(
 
 def _load_foreign(source: ModelSource) -> AcousticModel:
     from latgen.acoustic import adapters
+    from latgen.acoustic.hugging_face import from_hugging_face
 
     for family in FAMILIES:
         if (model := family.load(source)) is not None:
@@ -139,9 +129,8 @@ def _load_foreign(source: ModelSource) -> AcousticModel:
     if path.is_dir() and not (path / "config.json").exists():
         cause = "has no config.yaml of a bundle, no config.json of Hugging Face, and no .onnx file"
         raise InputError(cause, path)
-    if path.is_dir() or (_HUB_NAME.fullmatch(name) and path.suffix not in _PROGRAM_SUFFIXES):
-        note_inputs(*(file for pattern in _HUGGING_FACE_FILES for file in path.glob(pattern)))
-        return adapters.from_hugging_face(name, language)
+    if is_pretrained(name):
+        return from_hugging_face(name, language)
     if _PIPELINE_NAME.fullmatch(name):
         if language is not None:
             raise InputError("is a torchaudio pipeline, which takes no language", name)

@@ -17,6 +17,8 @@ from latgen.formats.text.tokens import write_tokens
 from latgen.inputs import keeps_state_in
 from latgen.loading import bundle as bundles
 from latgen.loading.bundle import CARD, CONFIG, MODEL_FOLDER, Bundle, is_bundle, licences_in
+from latgen.loading.onnx_folder import is_onnx_folder
+from latgen.pretrained import copy_model, is_pretrained
 
 _TITLE = "# A saved latgen model\n"
 
@@ -100,9 +102,12 @@ def _write_network(model: OwnModel, folder: Path) -> dict[str, Any]:
 
 
 def _copy_model(source: ModelSource, fresh: Path, folder: Path) -> ModelSource:
-    """Returns the source of the copy in `fresh`, which is to become `folder`. A name that is no
-    path, such as a hub's, stays as it is."""
+    """Returns the source of the copy in `fresh`, which is to become `folder`. A torchaudio
+    pipeline's name stays as it is."""
     path, copy = Path(source.model), fresh / MODEL_FOLDER
+    if is_pretrained(source.model) and not is_onnx_folder(path):
+        copy_model(source.model, copy, source.language)
+        return replace(source, model=MODEL_FOLDER)
     if not path.exists():
         return source
     if path.is_dir() or path.suffix == ".onnx":  # whose other parts lie beside it
