@@ -1,7 +1,10 @@
 """A causal language model of Hugging Face's transformers as a scorer."""
 
+import io
+import logging
 import re
 from collections.abc import Sequence
+from contextlib import redirect_stderr, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from latgen import pretrained
 from latgen.errors import InputError, StrPath, first_line
 from latgen.lm.causal_network import CausalNetwork, converted, in_transformers
 from latgen.lm.histories import NOWHERE, ROOT, Histories
@@ -17,6 +21,8 @@ from latgen.lm.neural import ByDtype, NeuralScorer
 from latgen.lm.ngram import SENTENCE_END
 from latgen.lm.prose import expected_case, writings
 from latgen.precision import product_dtype
+
+_log = logging.getLogger(__name__)
 
 _MOST_AT_ONCE = 256  # histories in one call of the model
 _ROWS_PER_WORD = 5  # of the pool: for its subwords and its rivals, and room to renew them
@@ -36,6 +42,37 @@ def is_gguf(path: StrPath) -> bool:
         return False
     with open(path, "rb") as file:
         return bool(_GGUF_START.match(file.read(8)))
+
+
+def _causal_folder(name: StrPath) -> Path:
+    """Another kind of model is refused before its weights are downloaded."""
+    kind = pretrained.read_config(name).get("model_type")
+    transformers = pretrained.require("transformers", name)
+    if not pretrained.is_of_kind(kind, transformers.MODEL_FOR_CAUSAL_LM_MAPPING):
+        known = f"causal LM of transformers {transformers.__version__}"
+        raise InputError(f"has the model_type {kind!r}, which is no {known}", name)
+    return pretrained.local_folder(name, may_unpickle=False)
+
+
+def _read_folder(folder: Path, name: StrPath) -> tuple[Any, Any]:
+    """The model and its tokenizer."""
+    from transformers import AutoModelForCausalLM, AutoTokenizer
+
+    model = pretrained.load_weights(AutoModelForCausalLM, folder, name, use_safetensors=True)
+    return model, AutoTokenizer.from_pretrained(folder, trust_remote_code=False)
+
+
+def _read_gguf(file: Path) -> tuple[Any, Any]:
+    """The model and its tokenizer."""
+    from transformers import AutoModelForCausalLM, AutoTokenizer
+
+    with redirect_stderr(io.StringIO()):  # this progress bar heeds none of transformers' settings
+        model = pretrained.load_weights(
+            AutoModelForCausalLM, file.parent, file, gguf_file=file.name
+        )
+    return model, AutoTokenizer.from_pretrained(
+        file.parent, gguf_file=file.name, trust_remote_code=False
+    )
 
 
 class HuggingFaceLM(NeuralScorer):
@@ -72,24 +109,25 @@ class HuggingFaceLM(NeuralScorer):
     @classmethod
     def load(cls, name: StrPath) -> "HuggingFaceLM":
         """A folder, a GGUF file or a name on the hub. No pickle is read, and no code."""
-        options: dict[str, Any] = {"trust_remote_code": False}
-        source, weights, needs = name, {"use_safetensors": True}, ["transformers"]
-        if is_gguf(name):
-            source, weights, needs = Path(name).parent, {}, [*needs, "gguf", "accelerate"]
-            options["gguf_file"] = Path(name).name
+        file = Path(str(name).removeprefix(pretrained.HUB_PREFIX))
+        is_file = is_gguf(file)
+        needs = ["transformers", "gguf", "accelerate"] if is_file else ["transformers"]
         if lacking := [package for package in needs if not find_spec(package)]:
             remedy = "install latgen with its extra: latgen[models]"
             raise InputError(f"{name}: needs {' and '.join(lacking)}; {remedy}")
+        folder = file.parent if is_file else _causal_folder(name)
         try:
-            from transformers import AutoModelForCausalLM, AutoTokenizer
-
-            model = AutoModelForCausalLM.from_pretrained(source, **weights, **options)
-            return cls(model, AutoTokenizer.from_pretrained(source, **options))
+            with pretrained.quiet_loading():
+                lm = cls(*(_read_gguf(file) if is_file else _read_folder(folder, name)))
         except Exception as error:  # transformers raises every kind
-            cause = f"cannot be loaded as a causal LM: {first_line(error)}"
-            if "gguf_file" in options:  # given as a path, it would be called a misplaced file
+            reason = error.cause if isinstance(error, InputError) else first_line(error)
+            cause = f"cannot be loaded as a causal LM: {reason}"
+            if is_file:  # given as a path, it would be called a misplaced file
                 raise InputError(f"{name}: is a GGUF model that {cause}") from None
             raise InputError(cause, name) from None
+        if not lm._networks[lm.model.dtype].has_cache:
+            _log.info(f"{name} is slow, since it needs each word's whole past read again")
+        return lm
 
     def to(self, device: torch.device | str) -> "HuggingFaceLM":
         if torch.empty(0, device=device).device == self.device:
@@ -141,12 +179,16 @@ class HuggingFaceLM(NeuralScorer):
         dtype = product_dtype(self.device) if is_full else self.model.dtype
         with in_transformers, torch.autocast(self.device.type, enabled=False):
             if dtype not in self._networks:
-                is_own = dtype == self.model.dtype
-                model = self.model if is_own else converted(self.model, dtype=dtype)
-                self._networks[dtype] = CausalNetwork(model, self._begin)
-                if not is_own:
-                    self._networks[dtype].pack()
+                self._networks[dtype] = self._network_in(dtype)
             return self._networks[dtype]
+
+    def _network_in(self, dtype: torch.dtype) -> CausalNetwork:
+        if dtype != self.model.dtype:
+            with suppress(RuntimeError):  # some models run only in their own precision
+                network = CausalNetwork(converted(self.model, dtype=dtype), self._begin)
+                network.pack()
+                return network
+        return CausalNetwork(self.model, self._begin)
 
     def _make_states(self, pool_bytes: float) -> tuple[Histories, _Pool]:
         network = self._network()
@@ -199,7 +241,8 @@ class HuggingFaceLM(NeuralScorer):
 
     def _compute(self, histories: Histories, wanted: Tensor) -> Tensor:
         """The summaries of distinct histories. If part of a past has left the pool, or if it is
-        longer than the model's context, all of it is read anew."""
+        longer than the model's context, all of it is read anew. So it is for a model with no cache.
+        """
         columns = [wanted]
         while len(columns) <= self._context and (columns[-1] > ROOT).any():
             columns.append(histories.parents[columns[-1].clamp(min=ROOT)])
@@ -207,7 +250,7 @@ class HuggingFaceLM(NeuralScorer):
         self._renew(histories, chains)
         is_real = chains != NOWHERE
         has_past = (histories.has_row(chains) | ~is_real)[:, :-1].all(1) & (chains[:, 0] <= ROOT)
-        has_past &= wanted != ROOT
+        has_past &= (wanted != ROOT) & self._pool.network.has_cache
         summaries = self._pool.summaries.new_empty(len(wanted), self._pool.summaries.shape[1])
         stepped, lost = has_past.nonzero()[:, 0], (~has_past).nonzero()[:, 0]
         if len(stepped):

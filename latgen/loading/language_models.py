@@ -14,23 +14,31 @@ from latgen.loading.bundle import (
     load_config,
 )
 from latgen.loading.ngrams import load_ngram
-
-HUGGING_FACE = "hf:"
+from latgen.pretrained import HUB_PREFIX, is_hub_name, is_pretrained
 
 
 def load_lm(path: StrPath, *, progress: Progress | None = None) -> Scorer:
     """An n-gram from an ARPA file, a KenLM binary, a compiled LM or a graph. An LSTM from
     its file or a bundle; "default" is the shipped one. A Hugging Face causal LM from its folder,
-    a GGUF file, or as "hf:NAME". `progress` is told the bytes of an n-gram as they are read."""
+    a GGUF file, or its name on the hub. `progress` is told the bytes of an n-gram as they are read.
+    """
     if bundle_named(path):
         return lstm.LSTM.load(
             file_in_bundle(path, LSTM_FILE, "LSTM; for its n-gram, name its graph")
         )
-    if str(path).startswith(HUGGING_FACE) or Path(path, "config.json").exists() or is_gguf(path):
-        return HuggingFaceLM.load(str(path).removeprefix(HUGGING_FACE))
+    if is_causal_lm(path):
+        return HuggingFaceLM.load(path)
     if path != "-" and storage.kind_of(path) == lstm.KIND:
         return lstm.LSTM.load(path)
     return load_ngram(path, progress=progress)
+
+
+def is_causal_lm(name: StrPath) -> bool:
+    """Whether `load_lm` takes it for one. A missing file in a folder that exists is a mistyped
+    path, though it may look like a name on the hub."""
+    if is_hub_name(name):
+        return str(name).startswith(HUB_PREFIX) or not Path(name).parent.is_dir()
+    return is_pretrained(name) or is_gguf(name)
 
 
 def tuned_mixing(name: StrPath) -> dict[str, object]:

@@ -336,7 +336,7 @@ def test_a_causal_lm_is_given_words_in_the_case_of_its_tokenizer(causal, monkeyp
     assert found.tolist() == pytest.approx([expected] * 2, abs=2e-3)
 
 
-def test_a_causal_lm_gets_its_cache_under_either_name_or_is_refused(causal):
+def test_a_causal_lm_gets_its_cache_under_either_name_or_runs_without(causal):
     lm = load_lm(causal[0])
     forward, name = lm.model.forward, lm._network()._cache_argument
 
@@ -346,13 +346,13 @@ def test_a_causal_lm_gets_its_cache_under_either_name_or_is_refused(causal):
     def newer(*inputs, cache=None, **rest):
         return forward(*inputs, **rest, **{name: cache})
 
-    for version in (older, newer):
+    def with_no_cache(subwords, **_):
+        return forward(subwords)
+
+    for version in (older, newer, with_no_cache):
         lm.model.forward = version
         found = type(lm)(lm.model, lm.tokenizer).score_sentences([["the", "cats"]])
         assert found.item() == pytest.approx(causal[1](["the", "cats"]), abs=2e-3)
-    lm.model.forward = lambda subwords, **_: forward(subwords)
-    with pytest.raises(InputError, match="no cache"):
-        type(lm)(lm.model, lm.tokenizer)
 
 
 def test_a_causal_lm_rescores_lattices(causal):
@@ -365,7 +365,7 @@ def test_a_causal_lm_rescores_lattices(causal):
     assert rescored.best_path().scores.tolist() == pytest.approx(expected, abs=2e-3)
 
 
-def test_a_gguf_file_loads_as_a_causal_lm_and_a_damaged_one_is_refused(tmp_path):
+def test_a_gguf_file_loads_as_a_causal_lm_and_a_damaged_one_is_refused(tmp_path, capfd):
     gguf = pytest.importorskip("gguf")
     pytest.importorskip("accelerate")
     learnt = json.loads(tiny_tokenizer("a b c the cat sat", 262).backend_tokenizer.to_str())[
@@ -393,7 +393,9 @@ def test_a_gguf_file_loads_as_a_causal_lm_and_a_damaged_one_is_refused(tmp_path)
     writer.write_kv_data_to_file()
     writer.write_tensors_to_file()
     writer.close()
+    capfd.readouterr()
     found = load_lm(tmp_path / "tiny.gguf").score_sentences([[]])
+    assert capfd.readouterr().err == ""
     assert found.item() == pytest.approx(-math.log(len(names)))
 
     (tmp_path / "cut.gguf").write_bytes((tmp_path / "tiny.gguf").read_bytes()[:99])
