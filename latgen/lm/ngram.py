@@ -154,6 +154,23 @@ def without_unknown(lm: NGram) -> NGram:
     return replace(lm, _successors=lm._successors.new_tensor(successors))
 
 
+def state_after(lm: NGram, history: Sequence[str]) -> Tensor:
+    """The state [1] after these words alone. Only a first `<s>` makes them a sentence's start."""
+    state = torch.full((1,), EMPTY_STATE, device=lm.device)
+    for word in lm.word_ids(history).split(1) if history else ():
+        state = lm.score(state, word)[1]
+    return state
+
+
+def starting_after(lm: NGram, history: Sequence[str]) -> NGram:
+    """The same model for a search that begins after these words, and not after `<s>`. It copies
+    the table of states, and cannot be stored."""
+    state, contexts = int(state_after(lm, history)), lm._contexts.clone()
+    # A state with no successors of its own backs off to the empty history for nothing.
+    contexts[START_STATE] = 0 if state == EMPTY_STATE else lm._contexts[state]
+    return replace(lm, _contexts=contexts)
+
+
 def kernel_tables(lm: NGram) -> Any:
     """The model as kernels take it."""
     tables = kernels.NGramTables()
