@@ -96,6 +96,11 @@ def register(commands: Any) -> None:
     parser = flags.add_command(subcommands, "compile", summary, run_compile)
     parser.add_argument("lm", metavar="ARPA", help="an ARPA file or a KenLM binary")
     parser.add_argument("-o", "--output", required=True, type=OutputFile, metavar="LM")
+    parser.add_argument(
+        "--vocabulary",
+        metavar="FILE",
+        help="words or a lexicon, for a binary without its words (default: unigrams.txt beside it)",
+    )
 
 
 def _counts(text: str) -> list[int]:
@@ -163,10 +168,16 @@ def run_train_lstm(args: argparse.Namespace) -> int:
 
 
 def run_compile(args: argparse.Namespace) -> int:
+    from latgen.formats.lm.kenlm.signature import lacks_words
+    from latgen.formats.text.lexicon import read_vocabulary
     from latgen.loading.ngrams import load_ngram
 
+    words = read_vocabulary(args.vocabulary) if args.vocabulary else set()
     with console.reading_bar(args.lm) as bar:
-        load_ngram(args.lm, progress=bar.update).save(args.output)
+        lm = load_ngram(args.lm, progress=bar.update, words=words)
+    if words and not lacks_words(args.lm):
+        _log.warning(f"{args.lm} lists its own words, so --vocabulary is not used")
+    lm.save(args.output)
     return DONE
 
 

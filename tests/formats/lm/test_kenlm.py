@@ -67,7 +67,7 @@ def test_bigrams_of_a_large_vocabulary_are_solved(monkeypatch):
 def test_a_join_in_passes_finds_every_pair():
     rng, size = np.random.default_rng(0), 500
     terms = rng.integers(2**64, size=(2, size), dtype=np.uint64)
-    groups = [probing._group(np.ones(size, bool), np.zeros(size, int), x, 1) for x in terms]
+    groups = [probing._group(np.arange(size), np.zeros(size, int), x, 1) for x in terms]
     pairs = rng.integers(size, size=(200, 2))
     keys = terms[0, pairs[:, 0]] ^ terms[1, pairs[:, 1]]
     slots, expected = np.zeros(401, np.uint64), np.full((401, 2), -1)
@@ -130,7 +130,6 @@ def test_words_are_composed_unless_two_would_be_one(caplog):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("trie-without-words", b"", b"", "without its words.* build it again without -v"),
         ("trie", b"version 5", b"version 4", "of format version 4.* give the ARPA file"),
         ("trie", b"format version 5\n", b"incomplete\n      ", "did not finish"),
         ("trie", b"\0\0\x80\x3f", b"\x3f\x80\0\0", "big-endian"),

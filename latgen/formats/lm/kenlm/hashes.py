@@ -155,6 +155,8 @@ def _bit_of(key: np.uint64, which: int) -> np.uint64:
 @numba.njit(cache=True, nogil=True)
 def fill_filter(keys: np.ndarray, key_filter: KeyFilter) -> None:
     for key in keys:
+        if key == 0:  # an empty slot
+            continue
         for which in range(4):
             key_filter.cells[key >> np.uint64(64 - key_filter.bits)] |= _ONE << _bit_of(key, which)
 

@@ -1,6 +1,7 @@
 """The header of a KenLM binary, and what its two data structures share.
 
-A file is the header, the words' hashes, the n-grams of each order, and then the words' strings.
+A file is the header, the words' hashes, the n-grams of each order, and then the words' strings,
+unless `build_binary -v` left those out. DeepSpeech's scorers have data of their own in that place.
 The functions of this package raise ValueError, with a cause that follows "is a KenLM binary".
 """
 
@@ -17,6 +18,7 @@ from latgen.formats.lm.arpa_rows import LOG10_ZERO
 from latgen.lm.build import Section
 
 REBUILD = "give the ARPA file that it was built from"
+PIECE_ROWS = 1 << 16  # the n-grams that are unpacked at a time
 
 _FORMAT_VERSION = 5
 _FIRST_LINE = re.compile(rb"mmap lm \S+ (?:format version (\d+)|(incomplete))\n")
@@ -59,6 +61,7 @@ class Header:
     counts: tuple[int, ...]
     model_type: int
     slots_per_entry: float
+    has_strings: bool
 
     @property
     def is_trie(self) -> bool:
@@ -103,26 +106,22 @@ def read_header(cursor: Cursor) -> Header:
     order, slots_per_entry, model_type, has_strings, version = _PARAMETERS.unpack(
         cursor.take_bytes(_PARAMETERS.size)
     )
-    header = Header(tuple(cursor.take("<u8", order).tolist()), model_type, slots_per_entry)
+    counts = tuple(cursor.take("<u8", order).tolist())
+    header = Header(counts, model_type, slots_per_entry, has_strings)
     cursor.take_bytes(-cursor.position % 8)
     if model_type > _QUANTIZED_AND_COMPRESSED or version != int(header.is_trie):
         raise ValueError(f"of an unknown type ({model_type}, version {version}); {REBUILD}")
     if order < 2 or not header.counts[0] or not 1 <= slots_per_entry < 1e6:
         raise damaged("its header is not valid")
-    if not has_strings:
-        raise ValueError(
-            "without its words, as build_binary -v writes them and DeepSpeech's scorers hold"
-            f" them; build it again without -v, or {REBUILD}"
-        )
     return header
 
 
 def as_section(words: np.ndarray, scores: np.ndarray, backoffs: np.ndarray) -> Section:
-    """KenLM's word ids [rows, order] and its log10 values [rows] -> latgen's ids and logs."""
+    """KenLM's word ids [rows, order], with its log10 values [rows] turned into natural logs."""
     columns = []
     for values in (scores, backoffs):
         if not values.max(initial=0) < 1e30:
             raise damaged(f"a score of its {words.shape[1]}-grams is not a number")
         finite = np.where(values < -1e30, LOG10_ZERO, values.astype(np.float64))
         columns.append((finite * math.log(10)).astype(np.float32))
-    return Section(words + np.int32(1), *columns)
+    return Section(words, *columns)

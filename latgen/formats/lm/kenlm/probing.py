@@ -14,7 +14,14 @@ import numpy as np
 import torch
 
 from latgen.formats.lm.kenlm import hashes
-from latgen.formats.lm.kenlm.layout import Cursor, Header, Vocabulary, as_section, damaged
+from latgen.formats.lm.kenlm.layout import (
+    PIECE_ROWS,
+    Cursor,
+    Header,
+    Vocabulary,
+    as_section,
+    damaged,
+)
 from latgen.formats.text.reading import Progress
 from latgen.lm.build import Section
 
@@ -26,20 +33,16 @@ _VOCABULARY_VERSION = 0
 _BIGRAMS_PER_JOB, _PAIRS_PER_JOB = 1 << 17, 1 << 27
 _PAIRS_PER_MINUTE = 2 * 10**10
 _MANY_PAIRS = 2 * _PAIRS_PER_MINUTE
-
-
-class _Order(NamedTuple):
-    """The n-grams of one order: `words` [rows, order], their `keys` and `entries` [rows], and in
-    `parts` [rows, 2] the rows of each one's prefix and suffix in the order below."""
-
-    words: np.ndarray
-    keys: np.ndarray
-    entries: np.ndarray
-    parts: np.ndarray
+# Each slot keeps its two parts. Joining also sorts the n-grams of one order, twice.
+_BYTES_PER_SLOT, _BYTES_PER_JOINED = 8, 40
 
 
 class HashTables:
-    """Finds the parts of the file, and leaves the cursor at the words' strings."""
+    """Finds the parts of the file, and leaves the cursor at the words' strings.
+
+    `prepare` fills `_parts`, which has int32 [slots, 2] for each table: the slots of an n-gram's
+    prefix and suffix in the table below, or a bigram's words. An unused slot has -1.
+    """
 
     def __init__(self, cursor: Cursor, header: Header) -> None:
         def take_table(fields: list[tuple[str, str]], entries: int) -> np.ndarray:
@@ -57,25 +60,72 @@ class HashTables:
         self._unigrams = cursor.take(np.dtype(weights), header.counts[0] + 1)[:size]
         self._tables = [take_table(weights, count) for count in header.counts[1:-1]]
         self._tables.append(take_table(_SCORE, header.counts[-1]))
+        self._parts: list[np.ndarray] = []
+        self.counts = (size, *header.counts[1:])
+        slots = sum(map(len, self._tables))
+        self.working_bytes = _BYTES_PER_SLOT * slots + _BYTES_PER_JOINED * max(self.counts[:-1])
 
-    def sections(self, sentence_start: int, progress: Progress) -> Iterator[Section]:
-        """Each order's n-grams. `progress` is told the bytes of the tables as they are solved."""
-        words = np.arange(self.vocabulary.size, dtype=np.int32)[:, None]
-        yield _section(words, self._unigrams)
-        shorter = None
+    def prepare(self, sentence_start: int, progress: Progress) -> None:
+        """Works out the n-grams, and their true `counts`. `progress` is told the tables' bytes."""
+        counts = [self.vocabulary.size]
         for order, table in enumerate(self._tables, 2):
-            slots = np.ascontiguousarray(table["key"])
+            if len(table) >= 2**31:
+                raise ValueError(f"with too many {order}-grams for latgen; prune the model")
+            slots, jobs = table["key"], _Jobs(table.nbytes, progress)
             is_used = self._used_slots(slots, order)
-            keys, jobs = slots[is_used], _Jobs(table.nbytes, progress)
-            if shorter is None:
-                parts = _solve_bigrams(keys, self._unigrams, sentence_start, jobs)
+            if order == 2:
+                parts = np.full((len(slots), 2), -1, np.int32)
+                parts[is_used] = _solve_bigrams(
+                    slots[is_used], self._unigrams, sentence_start, jobs
+                )
             else:
-                parts = _join(shorter, slots, keys, jobs)[is_used]
-            if (parts < 0).any():
+                parts = _join(*self._neighbours(order - 1), slots, order, jobs)
+            if (is_used & (parts[:, 0] < 0)).any():
                 raise damaged(f"some of its {order}-grams fit no words")
-            words = np.column_stack([words[parts[:, 0], 0], words[parts[:, 1]]])
-            shorter = _Order(words, keys, table[is_used], parts)
-            yield _section(words, shorter.entries)
+            self._parts.append(parts)
+            counts.append(int(np.count_nonzero(is_used)))
+        self.counts = tuple(counts)
+
+    def table_bytes(self, order: int) -> int:
+        """The bytes of the file that listing this order counts for. `prepare` has told of all."""
+        return 0
+
+    def pieces(self, order: int) -> Iterator[Section]:
+        """The n-grams of one order."""
+        table = self._tables[order - 2] if order > 1 else self._unigrams
+        for first in range(0, len(table), PIECE_ROWS):
+            slots = np.arange(first, min(first + PIECE_ROWS, len(table)), dtype=np.int32)
+            if order > 1:
+                slots = slots[self._parts[order - 2][slots, 0] >= 0]
+            yield _section(self._words(order, slots), table[slots])
+
+    def _words(self, order: int, slots: np.ndarray) -> np.ndarray:
+        """int32 [slots, order]"""
+        words = np.empty((len(slots), order), np.int32)
+        for length in range(order, 0, -1):
+            words[:, order - length] = self._first_words(length, slots)
+            if length > 1:
+                slots = self._parts[length - 2][slots, 1]
+        return words
+
+    def _first_words(self, order: int, slots: np.ndarray) -> np.ndarray:
+        for parts in reversed(self._parts[: order - 1]):
+            slots = parts[slots, 0]
+        return slots
+
+    def _neighbours(self, order: int) -> tuple[hashes.Groups, hashes.Groups]:
+        """The n-grams of this order that begin a longer one, and those that end one."""
+        table, parts = self._tables[order - 2], self._parts[order - 2]
+        is_used, count = parts[:, 0] >= 0, int(parts.max(initial=0)) + 1
+        # KenLM gives a back-off weight of -0.0 to an n-gram that is no prefix, and clears the sign
+        # of the score of one that is a suffix.
+        is_prefix = (table["backoff"] != 0) | ~np.signbit(table["backoff"])
+        rows = np.flatnonzero(is_used & is_prefix).astype(np.int32)
+        terms = hashes.word_terms(self._first_words(order, rows))
+        prefixes = _group(rows, parts[rows, 1], terms, count)
+        rows = np.flatnonzero(is_used & ~np.signbit(table["score"])).astype(np.int32)
+        terms = hashes.suffix_terms(table["key"][rows])
+        return prefixes, _group(rows, parts[rows, 0], terms, count)
 
     def _used_slots(self, slots: np.ndarray, order: int) -> np.ndarray:
         found, promised = np.count_nonzero(slots), self._counts[order - 1]
@@ -132,43 +182,33 @@ def _solve_bigrams(
     return pairs
 
 
-def _join(shorter: _Order, slots: np.ndarray, keys: np.ndarray, jobs: _Jobs) -> np.ndarray:
-    """Each slot's prefix and suffix as rows of `shorter`, int32 [slots, 2], or -1."""
-    # KenLM gives a back-off weight of -0.0 to an n-gram that is no prefix, and clears the sign of
-    # the score of one that is a suffix.
-    backoffs = shorter.entries["backoff"]
-    is_prefix = (backoffs != 0) | ~np.signbit(backoffs)
-    is_suffix = ~np.signbit(shorter.entries["score"])
-    count = int(shorter.parts.max(initial=0)) + 1
-    prefixes = _group(is_prefix, shorter.parts[:, 1], hashes.word_terms(shorter.words[:, 0]), count)
-    suffixes = _group(is_suffix, shorter.parts[:, 0], hashes.suffix_terms(shorter.keys), count)
-
+def _join(
+    prefixes: hashes.Groups, suffixes: hashes.Groups, slots: np.ndarray, order: int, jobs: _Jobs
+) -> np.ndarray:
+    """Each slot's prefix and suffix, int32 [slots, 2], or -1."""
     pairs_so_far = np.cumsum(np.diff(prefixes.splits) * np.diff(suffixes.splits))
     if pairs_so_far[-1] > _MANY_PAIRS:
         _log.warning(
-            f"recovering the {shorter.words.shape[1] + 1}-grams of this KenLM probing file takes"
+            f"recovering the {order}-grams of this KenLM probing file takes"
             f" roughly {pairs_so_far[-1] // _PAIRS_PER_MINUTE:,} core-minutes; its ARPA file, or a"
             " binary from 'build_binary trie', is quicker to read"
         )
-    bits = max(len(keys) // 4, 1).bit_length()
+    bits = max(int(np.count_nonzero(slots)) // 4, 1).bit_length()
     key_filter = hashes.KeyFilter(np.zeros(1 << bits, np.uint64), bits)
-    hashes.fill_filter(keys, key_filter)
+    hashes.fill_filter(slots, key_filter)
     parts = np.full((len(slots), 2), -1, np.int32)
 
     def join(first: int, end: int) -> None:
         hashes.join(prefixes, suffixes, (first, end), key_filter, slots, parts)
 
     job_starts = np.flatnonzero(np.diff(pairs_so_far // _PAIRS_PER_JOB, prepend=-1))
-    jobs.run(join, [*job_starts.tolist(), count])
+    jobs.run(join, [*job_starts.tolist(), len(pairs_so_far)])
     return parts
 
 
-def _group(
-    is_member: np.ndarray, groups: np.ndarray, terms: np.ndarray, count: int
-) -> hashes.Groups:
-    """Sorts the members by their group, and then by their term's top 32 bits."""
-    rows = np.flatnonzero(is_member)
+def _group(rows: np.ndarray, groups: np.ndarray, terms: np.ndarray, count: int) -> hashes.Groups:
+    """Sorts the rows by their group, and then by their term's top 32 bits."""
     half = np.uint64(32)
-    rows = rows[(groups[rows].astype(np.uint64) << half | terms[rows] >> half).argsort()]
-    splits = np.concatenate([[0], np.bincount(groups[rows], minlength=count).cumsum()])
-    return hashes.Groups(splits, rows, terms[rows])
+    order = (groups.astype(np.uint64) << half | terms >> half).argsort()
+    splits = np.concatenate([[0], np.bincount(groups, minlength=count).cumsum()])
+    return hashes.Groups(splits, rows[order], terms[order])

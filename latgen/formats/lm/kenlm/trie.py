@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from latgen.formats.lm.kenlm.layout import Cursor, Header, Vocabulary, as_section, damaged
+from latgen.formats.lm.kenlm.layout import (
+    PIECE_ROWS,
+    Cursor,
+    Header,
+    Vocabulary,
+    as_section,
+    damaged,
+)
 from latgen.formats.text.reading import Progress
 from latgen.lm.build import Section
 
@@ -43,28 +50,28 @@ class _Table(NamedTuple):
     pointer_bits: int
     pointer_steps: np.ndarray
 
-    def column(self, first_bit: int, bits: int, rows: int) -> np.ndarray:
-        """One field of the first rows, int64 [rows]."""
+    def column(self, first_bit: int, bits: int, rows: np.ndarray) -> np.ndarray:
+        """One field of these rows, int64 [rows]."""
         row_bits = self.word_bits + self.score.bits + self.backoff.bits + self.pointer_bits
-        positions = np.arange(rows, dtype=np.int64) * row_bits + first_bit
+        positions = rows * row_bits + first_bit
         from_each_byte: np.ndarray = np.ndarray(len(self.data) - 7, "<i8", self.data, strides=(1,))
         return from_each_byte[positions >> 3] >> (positions & 7) & (1 << bits) - 1
 
-    def values(self) -> tuple[np.ndarray, np.ndarray]:
+    def values(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The scores and the back-off weights, float32 [rows]."""
         score_bit, backoff_bit = self.word_bits, self.word_bits + self.score.bits
         if self.score.centers is not None:  # quantized rows have the back-off weight first
             score_bit, backoff_bit = self.word_bits + self.backoff.bits, self.word_bits
         return (
-            self.score.decode(self.column(score_bit, self.score.bits, self.rows)),
-            self.backoff.decode(self.column(backoff_bit, self.backoff.bits, self.rows)),
+            self.score.decode(self.column(score_bit, self.score.bits, rows)),
+            self.backoff.decode(self.column(backoff_bit, self.backoff.bits, rows)),
         )
 
-    def pointers(self) -> np.ndarray:
-        """Where each row's extensions start, and where the last ones end; int64 [rows + 1]."""
+    def pointers(self, rows: np.ndarray) -> np.ndarray:
+        """Where each row's extensions start, int64 [rows]. A row after the last has their end."""
         first_bit = self.word_bits + self.score.bits + self.backoff.bits
-        low = self.column(first_bit, self.pointer_bits, self.rows + 1)
-        high = self.pointer_steps.searchsorted(np.arange(self.rows + 1), side="right") - 1
+        low = self.column(first_bit, self.pointer_bits, rows)
+        high = self.pointer_steps.searchsorted(rows, side="right") - 1
         return high << self.pointer_bits | low
 
 
@@ -74,39 +81,67 @@ _NO_BACKOFF = _Coding(0, np.zeros(1, np.float32))
 class Trie:
     """Finds the parts of the file, and leaves the cursor at the words' strings."""
 
+    working_bytes = 0  # beyond a piece for each order
+
     def __init__(self, cursor: Cursor, header: Header) -> None:
         known_words = int(cursor.take("<u8", 1)[0])
         hashes = cursor.take("<u8", header.counts[0])
         if known_words >= header.counts[0]:
             raise damaged("it has more words than 1-grams")
         self.vocabulary = Vocabulary(hashes[:known_words])
+        self.counts = (self.vocabulary.size, *header.counts[1:])
         codings = _read_codings(cursor, header)
         self._unigrams = cursor.take(_UNIGRAM, header.counts[0] + 2)
         self._tables = [
             _read_table(cursor, header, order, *coding) for order, coding in enumerate(codings, 2)
         ]
 
-    def sections(self, progress: Progress) -> Iterator[Section]:
-        """Each order's n-grams. `progress` is told the bytes of each table that is done."""
+    def prepare(self, sentence_start: int, progress: Progress) -> None:
+        """A trie can be listed as it is."""
+
+    def table_bytes(self, order: int) -> int:
+        """The bytes of the file that listing this order counts for."""
+        return self._tables[order - 2].data.nbytes if order > 1 else 0
+
+    def pieces(self, order: int) -> Iterator[Section]:
+        """The n-grams of one order."""
+        for rows, words in self._walk(order):
+            if order == 1:
+                unigrams = self._unigrams[rows]
+                yield as_section(words, unigrams["score"], unigrams["backoff"])
+            else:
+                yield as_section(words, *self._tables[order - 2].values(rows))
+
+    def _walk(self, order: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Runs of this order's rows, int64 [rows], with their words, int32 [rows, order]."""
         size = self.vocabulary.size
-        words = np.arange(size, dtype=np.int32)[:, None]
-        unigrams = self._unigrams[:size]
-        yield as_section(words, unigrams["score"], unigrams["backoff"])
-        pointers = self._unigrams["pointer"][: size + 1].astype(np.int64)
-        for order, table in enumerate(self._tables, 2):
-            in_order = (pointers[1:] >= pointers[:-1]).all()
-            if pointers[0] != 0 or pointers[-1] != table.rows or not in_order:
+        if order == 1:
+            for first in range(0, size, PIECE_ROWS):
+                rows = np.arange(first, min(first + PIECE_ROWS, size))
+                yield rows, rows.astype(np.int32)[:, None]
+            return
+        table, done, last_key = self._tables[order - 2], 0, -1
+        for shorter_rows, shorter_words in self._walk(order - 1):
+            pointers = self._pointers(order - 1, np.append(shorter_rows, shorter_rows[-1] + 1))
+            if pointers[0] != done or pointers[-1] > table.rows or (np.diff(pointers) < 0).any():
                 raise damaged(f"the pointers to its {order}-grams are out of order")
-            suffixes = np.repeat(np.arange(len(words)), np.diff(pointers))
-            first_words = table.column(0, table.word_bits, table.rows)
-            is_sorted = (np.diff(suffixes * size + first_words) > 0).all()
-            if first_words.max(initial=0) >= size or not is_sorted:
-                raise damaged(f"the words of its {order}-grams are out of order")
-            words = np.column_stack([first_words.astype(np.int32), words[suffixes]])
-            yield as_section(words, *table.values())
-            progress(table.data.nbytes)
-            if table is not self._tables[-1]:
-                pointers = table.pointers()
+            done = int(pointers[-1])
+            for first in range(pointers[0], done, PIECE_ROWS):
+                rows = np.arange(first, min(first + PIECE_ROWS, done))
+                suffixes = pointers.searchsorted(rows, side="right") - 1
+                first_words = table.column(0, table.word_bits, rows)
+                keys = shorter_rows[suffixes] * size + first_words
+                if first_words.max() >= size or (np.diff(keys, prepend=last_key) <= 0).any():
+                    raise damaged(f"the words of its {order}-grams are out of order")
+                last_key = keys[-1]
+                yield rows, np.column_stack([first_words.astype(np.int32), shorter_words[suffixes]])
+        if done != table.rows:
+            raise damaged(f"the pointers to its {order}-grams are out of order")
+
+    def _pointers(self, order: int, rows: np.ndarray) -> np.ndarray:
+        if order == 1:
+            return self._unigrams["pointer"][rows].astype(np.int64)
+        return self._tables[order - 2].pointers(rows)
 
 
 def _read_codings(cursor: Cursor, header: Header) -> list[tuple[_Coding, _Coding]]:
