@@ -26,7 +26,7 @@ from latgen.lm.ngram import flat_ngram_over
 from latgen.loading.bundle import GRAPH, bundle_named
 from latgen.loading.cache import cached
 from latgen.loading.grammars import load_grammar
-from latgen.loading.ngrams import load_ngram
+from latgen.loading.ngrams import with_listed_words, word_lists_of
 from latgen.vocabulary import kinds
 from latgen.vocabulary.boundaries import UNMARKED
 from latgen.vocabulary.lexicon import Lexicon
@@ -98,7 +98,10 @@ def compile_graph(
     if grammar is not None:
         plan = replace(plan, grammar=load_grammar(grammar, words), lm_name=grammar)
     if lm is not None and not isinstance(lm, NGram):
-        plan, lm = replace(plan, lm_name=lm), load_ngram(lm, progress=progress)
+        plan = replace(plan, lm_name=lm)
+    if lm is not None:
+        known = [entry.word for entry in lexicon.pronunciations] if lexicon else []
+        lm = with_listed_words(lm, progress=progress, words=known)
     return _build(plan, lexicon, lm, joins=separator != "")
 
 
@@ -182,4 +185,4 @@ def cached_graph(
     # A pipe could not be recognized again, and a small LM compiles at once.
     if not all(file.is_file() for file in files) or files[0].stat().st_size < _SMALLEST_CACHED_LM:
         return make()
-    return cached(Graph, [tokens, *files, sorted(flags.items())], make)
+    return cached(Graph, [tokens, *files, *word_lists_of(lm), sorted(flags.items())], make)

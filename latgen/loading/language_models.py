@@ -13,7 +13,7 @@ from latgen.loading.bundle import (
     file_in_bundle,
     load_config,
 )
-from latgen.loading.ngrams import load_ngram
+from latgen.loading.ngrams import load_ngram_for_scoring
 from latgen.pretrained import HUB_PREFIX, is_hub_name, is_pretrained
 
 
@@ -30,7 +30,7 @@ def load_lm(path: StrPath, *, progress: Progress | None = None) -> Scorer:
         return HuggingFaceLM.load(path)
     if path != "-" and storage.kind_of(path) == lstm.KIND:
         return lstm.LSTM.load(path)
-    return load_ngram(path, progress=progress)
+    return load_ngram_for_scoring(path, progress=progress)
 
 
 def is_causal_lm(name: StrPath) -> bool:

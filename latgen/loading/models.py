@@ -140,15 +140,16 @@ def _load_foreign(source: ModelSource) -> AcousticModel:
 
 def _recompile(graph: Graph, flags: GraphFlags) -> Graph:
     """The bundle's graph with another LM, another lexicon or both."""
-    from latgen.formats.text.lexicon import read_lexicon
+    from latgen.formats.text.lexicon import read_lexicon, read_vocabulary
     from latgen.graph.recovery import lexicon_of
     from latgen.loading.compile_graph import compile_graph
-    from latgen.loading.ngrams import load_ngram
+    from latgen.loading.ngrams import with_listed_words
 
     lm, lexicon = flags.lm, flags.lexicon
     if graph.lm is None and (lm is None or lexicon is None):
         raise InputError("this bundle's graph is static, so give both an LM and a lexicon")
-    ngram = (lm if isinstance(lm, NGram) else load_ngram(lm)) if lm else graph.lm
+    known = read_vocabulary(lexicon) if lexicon else graph.words
+    ngram = with_listed_words(lm, words=known) if lm else graph.lm
     assert ngram is not None
     spellings: Lexicon | None = None  # a model of letters spells the LM's words itself
     if lexicon or graph.vocabulary.separator is None:

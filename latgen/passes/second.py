@@ -16,7 +16,7 @@ from latgen.lattice import Lattice
 from latgen.lattice.base import PRONUNCIATION
 from latgen.lattice.combining import concatenate
 from latgen.lm import NGram
-from latgen.loading.ngrams import load_ngram
+from latgen.loading.ngrams import load_ngram_for_scoring
 from latgen.precision import mixed_precision
 from latgen.rescore import Rescorer
 from latgen.rescore.arc_scorer import check_coverage
@@ -78,7 +78,7 @@ class SecondPass:
 
     @cached_property
     def _old_lm(self) -> NGram | None:
-        return load_ngram(self.old_lm) if self.old_lm else None
+        return load_ngram_for_scoring(self.old_lm) if self.old_lm else None
 
     def __call__(self, lattice: Lattice) -> Lattice:
         return self.finish(self.prepare(lattice))
