@@ -2,6 +2,11 @@
 
 The result lists the n-grams of both models, each with its exact mixed probability. What neither
 lists is reached by backing off, with weights that make each history sum to 1 (Stolcke 2002).
+
+Where the weight depends on the history, one set of unigrams cannot serve all: a history that the
+second model explains would lose its weight on backing off. So the mixture has further states with
+no history, called levels, each with the unigrams at another weight. A history of one word backs off
+to the nearest, and a level backs off to the true unigrams.
 """
 
 import math
@@ -33,6 +38,8 @@ from latgen.lm.ngram import (
 _NEVER = 1e-99
 _LEAST_MASS = 1e-6  # left for backing off; rounded scores may seem to leave none
 _ROUNDS = 200
+_FIRST_LEVEL = 2  # the state
+_LEVEL_STEP, _LEVELS_ABOVE = 1.0, 2  # in log odds; back-off weights may favour the second model
 # Columns that describe a state of the mixture: each model's state after the same history, and
 # whether that state stands for the whole history, and not only for its end.
 _FIRST_STATE, _SECOND_STATE, _IS_FIRSTS, _IS_SECONDS = range(4)
@@ -80,9 +87,11 @@ def mix_pair(first: NGram, second: NGram, weights: Weights) -> tuple[NGram, torc
     to_second = np.zeros(len(words), np.int32)
     to_second[from_second] = np.arange(len(from_second))
 
-    most_states = len(first._contexts) + len(second._contexts)
+    levels = _level_weights(weights)
+    most_states = len(first._contexts) + len(second._contexts) + len(levels)
     # A table may gain the second model's successors, and with them its first spare slots.
     most_slots = len(first._successors) + 4 * len(second._successors) + len(words)
+    most_slots += 2 * len(second.words) * (len(levels) + 1)
     if most_slots >= 2**31:
         raise ValueError("the mixture needs more than 2**31 slots; prune the models")
     mixed = _tables(np.zeros((most_states, 4), np.int32), np.zeros((most_slots, 3), np.int32))
@@ -95,11 +104,21 @@ def mix_pair(first: NGram, second: NGram, weights: Weights) -> tuple[NGram, torc
         to_second,
         index[SENTENCE_START],
         Weights(*map(float, weights)),
+        levels,
         second_weights,
     )
     tables = torch.from_numpy(mixed.contexts[:states]), torch.from_numpy(mixed.successors[:slots])
     order = max(first.order, second.order)
     return NGram(words, order, *tables), torch.from_numpy(second_weights)
+
+
+def _level_weights(weights: Weights) -> np.ndarray:
+    """The second model's weight in each level, rising in even steps of log odds."""
+    if weights.most <= weights.least:
+        return np.zeros(0)
+    lowest, highest = (math.log(x / (1 - x)) for x in (weights.least, weights.most))
+    count = math.ceil((highest - lowest) / _LEVEL_STEP) + _LEVELS_ABOVE
+    return 1 / (1 + np.exp(-lowest - _LEVEL_STEP * np.arange(1, count + 1)))
 
 
 def _tables_of(lm: NGram) -> _Tables:
@@ -139,9 +158,28 @@ def _insert(tables: _Tables, state: int, word: int, next_state: int, score: floa
         slot = slot + 1 if slot + 1 < size else 0
 
 
+@numba.njit(inline="always")
+def _weight_at(weights: Weights, odds: float) -> float:
+    return weights.least + (weights.most - weights.least) * (1 - 1 / (1 + odds))
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _nearest_level(weights: Weights, levels: int, weight: float, backoff_gap: float) -> int:
+    """The state to back off to. `backoff_gap` is the second model's back-off less the first's."""
+    wanted = math.log(weight / (1 - weight)) + backoff_gap
+    steps = (wanted - math.log(weights.least / (1 - weights.least))) / _LEVEL_STEP
+    level = round(min(max(steps, 0.0), levels))
+    return _FIRST_LEVEL + level - 1 if level else EMPTY_STATE
+
+
 @numba.njit(cache=True, nogil=True)
 def _list_words(
-    first: _Tables, second: _Tables, pair: np.ndarray, from_second: np.ndarray, words: np.ndarray
+    first: _Tables,
+    second: _Tables,
+    pair: np.ndarray,
+    from_second: np.ndarray,
+    words: np.ndarray,
+    all_of_second: bool,
 ) -> int:
     """Puts the words that either model lists after this history into `words`, and counts them."""
     count = 0
@@ -152,7 +190,7 @@ def _list_words(
                 words[count] = first.successors[row, WORD]
                 count += 1
     if pair[_IS_SECONDS]:
-        context = second.contexts[pair[_SECOND_STATE]]
+        context = second.contexts[EMPTY_STATE if all_of_second else pair[_SECOND_STATE]]
         for row in range(context[FIRST], context[FIRST] + context[SIZE]):
             word = from_second[second.successors[row, WORD]]
             is_listed = (
@@ -175,6 +213,7 @@ def _mix(
     to_second: np.ndarray,
     sentence_start: int,
     weights: Weights,
+    levels: np.ndarray,
     second_weights: np.ndarray,
 ) -> tuple[int, int]:
     """Fills `mixed` and `second_weights`, and returns how many states and slots it used.
@@ -194,15 +233,20 @@ def _mix(
         odds[state] = weights.prior / (1 - weights.prior)
     words = np.zeros(first.contexts[:, SIZE].max() + second.contexts[:, SIZE].max(), np.int32)
     first_words = first.contexts[EMPTY_STATE, SIZE]
-    state, states, slots = 0, 2, 0
+    state, states, slots = 0, _FIRST_LEVEL + len(levels), 0
+    pairs[_FIRST_LEVEL:states, _IS_SECONDS] = 1
     while state < states:
         pair, shorter = pairs[state], mixed.contexts[state, SHORTER]
-        posterior = 0.0 if state == EMPTY_STATE else 1 - 1 / (1 + odds[state])
-        weight = weights.least + (weights.most - weights.least) * posterior
+        if _FIRST_LEVEL <= state < _FIRST_LEVEL + len(levels):
+            weight = levels[state - _FIRST_LEVEL]
+        else:
+            weight = _weight_at(weights, 0.0 if state == EMPTY_STATE else odds[state])
+            if pair[_IS_SECONDS]:
+                second_weights[pair[_SECOND_STATE]] = weight
         state_weights[state] = weight
-        if pair[_IS_SECONDS]:
-            second_weights[pair[_SECOND_STATE]] = weight
-        count = _list_words(first, second, pair, from_second, words)
+        # The start can back off only to the true unigrams, so it lists what a level would.
+        all_of_second = state == START_STATE and len(levels) > 0
+        count = _list_words(first, second, pair, from_second, words, all_of_second)
         size = len(to_second) if state == EMPTY_STATE else table_size(count)
         mixed.contexts[state, FIRST], mixed.contexts[state, SIZE] = slots, size
         slots += size
@@ -229,6 +273,10 @@ def _mix(
                 pairs[states, _IS_SECONDS] = not second_reached[second_next]
                 first_reached[first_next] = second_reached[second_next] = True
                 odds[states] = min(odds[state] * second_chance / max(first_chance, _NEVER), 1e30)
+                if state == EMPTY_STATE and len(levels):
+                    gap = second.backoffs[second_next] - first.backoffs[first_next]
+                    own_weight = _weight_at(weights, odds[states])
+                    next_state = _nearest_level(weights, len(levels), own_weight, gap)
                 mixed.contexts[states, SHORTER] = next_state
                 next_state = states
                 states += 1

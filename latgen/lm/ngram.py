@@ -142,6 +142,10 @@ def flat_ngram_over(words: Iterable[str]) -> NGram:
     return flat_ngram(tuple(listed), torch.device("cpu"))
 
 
+def num_states(lm: NGram) -> int:
+    return len(lm._contexts)
+
+
 def is_flat(lm: NGram) -> bool:
     """Whether it is one of the models above, which stand in where there is no LM."""
     return not lm.unigrams.any()

@@ -116,3 +116,14 @@ def test_a_small_lm_is_mixed_into_lattices_and_rules_no_word_out(toy, tmp_path, 
     result = run("rescore", "lattices", "--lm", "small.arpa", "--weight", "0.5")
     assert result.lines == ["0 bat", "1 tab at", "2 cats"]
     assert "linear, at a weight of 0.1" in run("rescore", "lattices", "--lm", "small.arpa").err
+
+
+@pytest.mark.parametrize("weight", [0.5, 0.9, 0.99])
+def test_an_unseen_pair_of_the_second_models_words_keeps_its_weight(weight):
+    rng = random.Random(0)
+    first = build_ngram(*estimate([rng.choices("abcdefgh", k=9) for _ in range(99)], [1, 1]))
+    second = build_ngram(*estimate([list("xy"), list("yz"), list("za")] * 2, [1, 1]))
+    mixed = mix_pair(first, second, Weights(0.01, weight))[0]
+    assert ("x", "z") not in listed(mixed)
+    exact = weight * chances(second, ("x",), ["z"])[0]
+    assert math.log(chances(mixed, ("x",), ["z"])[0] / exact) == pytest.approx(0, abs=0.5)
