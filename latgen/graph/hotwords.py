@@ -8,22 +8,14 @@ import logging
 import math
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
-
-import numpy as np
-import torch
 
 from latgen import defaults
 from latgen.errors import InputError, examples
-from latgen.fsa.fsa import to_numpy
 from latgen.graph import layout
 from latgen.graph.graph import Graph
-from latgen.graph.openfst import FlatFst
-from latgen.graph.recovery import hub_of, spell_new_words, spellings_of
-from latgen.graph.tables import laid_out
-from latgen.graph.variants import token_variants, with_variants
-from latgen.text.scripts import stands_alone
-from latgen.vocabulary import kinds
+from latgen.graph.hotword_tree import Branch, with_tree
+from latgen.graph.recovery import spell_new_words, spellings_of
+from latgen.text.scripts import stands_alone, uses_spaces
 from latgen.vocabulary.spelling import Spellings
 
 _log = logging.getLogger(__name__)
@@ -31,8 +23,6 @@ _log = logging.getLogger(__name__)
 Hotwords = Iterable[str | tuple[str, float]] | Mapping[str, float]
 Phrases = tuple[tuple[str, float], ...]
 
-# A boost beyond this waits for the phrase's end, or the ordinary words would fall out of the beam.
-EARLY_BOOST = 6.0
 LEAST_SCORE = -14.0  # of a word that is new or rarer, before its boost
 
 _SHORT_WORD, _LONG_WORD = 3, 8  # letters
@@ -64,15 +54,6 @@ def as_phrases(hotwords: Hotwords | None) -> Phrases:
     return tuple(weights.items())
 
 
-@dataclass(eq=False)
-class _Boundary:
-    """After some words of a phrase. `credit` is the boost so far, and `boost` a whole phrase's."""
-
-    credit: float = 0.0
-    boost: float | None = None
-    after: dict[int, "_Boundary"] = field(default_factory=dict)
-
-
 def with_hotwords(graph: Graph, phrases: Phrases) -> Graph:
     """The graph's own tables are copied, not changed; its LM is shared.
 
@@ -85,16 +66,17 @@ def with_hotwords(graph: Graph, phrases: Phrases) -> Graph:
     words, labels, spellings, between = look_up(graph, texts)
     if unsaid := [text for text in texts if text not in labels]:
         _log.warning(f"left out the hotwords that these tokens cannot spell ({examples(unsaid)})")
-    root = _Boundary()
+    root = Branch()
     for text, weight in phrases:
-        if all(word in labels for word in text.split()):
-            units = [x for word in text.split() for x in (*between, *labels[word])][len(between) :]
-            boost, boundary = weight * len(text.split()), root
-            for count, label in enumerate(units, 1):
-                boundary = boundary.after.setdefault(label, _Boundary())
-                boundary.credit = max(boundary.credit, min(boost * count / len(units), EARLY_BOOST))
-            boundary.boost = max(boundary.boost or 0.0, boost)
-    return _with_tree(layout.with_vocabulary(graph, words=words), root, spellings)
+        parts = text.split()
+        if all(word in labels for word in parts):
+            units = labels[parts[0]] + [x for word in parts[1:] for x in between + labels[word]]
+            # Where letters are labels, a separator in front keeps a phrase from starting mid-word.
+            lead = between if uses_spaces(text) else []
+            root.add(lead, units, weight * len(parts), ends_word=uses_spaces(text[-1]))
+    if not root.after:
+        return graph
+    return with_tree(layout.with_vocabulary(graph, words=words), root, spellings, between)
 
 
 _Found = tuple[tuple[str, ...], dict[str, list[int]], dict[int, Spellings], list[int]]
@@ -138,75 +120,3 @@ def _as_tokens(graph: Graph, texts: list[str]) -> _Found:
             labels[text] = [of_token[token] for token in found[0][0]]
     parting = [of_token[x] for x in graph.tokens.separators[:1] if x in of_token]
     return tuple(words), labels, spellings, parting
-
-
-def _with_tree(graph: Graph, root: _Boundary, spellings: dict[int, Spellings]) -> Graph:
-    hub = hub_of(graph)
-    offset, first = len(graph._states), int(graph._states[hub, layout.FIRST_ARC])
-    ends = graph._states[hub + 1 :, layout.FIRST_ARC][:1].tolist() or [len(graph._arcs)]
-    symbols = to_numpy(graph._arcs[first : ends[0], layout.SYMBOL])
-    variants = token_variants(graph.tokens, graph.vocabulary.folds_tokens)
-    fillers = symbols[symbols & layout.ROLE_MASK == layout.BETWEEN_WORDS].tolist()
-    fillers = [x for x in fillers if x >> layout.ROLE_BITS not in graph.tokens.separators[1:]]
-    marks = set(graph.tokens.punctuation if graph.vocabulary.reads_marks else ())
-    filler_scores = {x: -kinds.PUNCTUATION_COST * (x >> layout.ROLE_BITS in marks) for x in fillers}
-    separator = (
-        None
-        if graph.vocabulary.separator is None
-        else graph.vocabulary.separator << layout.ROLE_BITS | layout.BETWEEN_WORDS
-    )
-    arcs: list[tuple[int, int, int, int, float]] = []
-    finals = [-math.inf]
-
-    def new_state(final: float = -math.inf) -> int:
-        finals.append(final)
-        return len(finals) - 1
-
-    def way_to(state: int, final: float = -math.inf) -> int:
-        """Where a word ends if the next one begins at this state."""
-        if separator is None:
-            return state
-        before = new_state(final)
-        arcs.extend(
-            (before, state if x == separator else before, x, 0, filler_scores[x]) for x in fillers
-        )
-        return before
-
-    way_out = way_to(hub - offset, float(graph._states.view(torch.float32)[hub, layout.FINAL]))
-    waiting = [(root, 0)]
-    while waiting:
-        boundary, state = waiting.pop()
-        exits: list[tuple[tuple[int, ...], int, int, float]] = []
-        pushed: dict[tuple[int, ...], float] = {}
-        for label, after in boundary.after.items():
-            targets = [] if after.boost is None else [(way_out, after.boost)]
-            if after.after:
-                waiting.append((after, inner := new_state()))
-                arcs.extend((inner, inner, x, 0, filler_scores[x]) for x in fillers)
-                targets.append((way_to(inner), after.credit))
-            for tokens, score in spellings[label]:
-                exits += [
-                    (tokens, label, x, score + boost - boundary.credit) for x, boost in targets
-                ]
-                for size in range(1, len(tokens)):  # the boost comes token by token
-                    early = min(score + (after.credit - boundary.credit) * size / len(tokens), 0)
-                    pushed[tokens[:size]] = max(early, pushed.get(tokens[:size], early))
-        nodes = {(): state} | {prefix: new_state() for prefix in pushed}
-        inside = [(prefix, 0, nodes[prefix], score) for prefix, score in pushed.items()]
-        for tokens, label, target, score in [*inside, *exits]:
-            symbol = tokens[-1] << layout.ROLE_BITS | (
-                layout.INSIDE_WORD if tokens[1:] else layout.BEGINS_WORD
-            )
-            arcs.append(
-                (nodes[tokens[:-1]], target, symbol, label, score - pushed.get(tokens[:-1], 0))
-            )
-    if not root.after:
-        return graph
-    tree = FlatFst(0, np.array(finals, np.float32), *map(np.array, zip(*arcs, strict=True)))
-    states, table = laid_out(with_variants(tree, variants))
-    states[:, layout.FIRST_ARC] += len(graph._arcs)
-    table[:, layout.DESTINATION] += offset
-    table[table[:, layout.NEXT_ARC] != layout.NO_ARC, layout.NEXT_ARC] += len(graph._arcs)
-    states = torch.cat([graph._states, states.to(graph.device)])
-    states[hub, layout.FALLBACK], states[hub, layout.FALLBACK_SCORE] = offset, 0
-    return replace(graph, _states=states, _arcs=torch.cat([graph._arcs, table.to(graph.device)]))

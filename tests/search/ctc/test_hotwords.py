@@ -9,6 +9,7 @@ from hypothesis import given
 from latgen import Decoder, InputError, Rescorer, compile_graph
 from latgen.compat import build_ctcdecoder
 from latgen.formats.text.hotwords import read_hotwords
+from latgen.vocabulary.tokens import Tokens
 from tests.support.reference import UNPRUNED, World, seeds, word_sequences
 from tests.support.toy import say
 
@@ -111,3 +112,23 @@ def test_the_file(toy, tmp_path, run):
         path.write_text(f"bat\n{line}\n")
         with pytest.raises(InputError, match="hot:2: .*weight"):
             read_hotwords(path)
+
+
+@pytest.mark.parametrize(
+    ("labels", "frames"),
+    [(["", " ", "a", "c", "t", "s"], "cat"), (["", "▁cat", "▁at", "s"], ["▁cat"])],
+    ids=["letters", "pieces"],
+)
+@pytest.mark.parametrize("has_lm", [False, True])
+def test_a_longer_word_gets_no_boost(toy, labels, frames, has_lm):
+    decoder = Decoder(
+        compile_graph(tokens=Tokens(tuple(labels), 0), lm=toy.arpa if has_lm else None)
+    )
+
+    def gain(frames):
+        scores = [say(frames, labels, 40)]
+        boosted, plain = (decoder(scores, hotwords=x).best_path() for x in ({"cat": 5}, None))
+        assert boosted.texts == plain.texts
+        return (boosted.scores - plain.scores).item() / decoder.options.lm_scale
+
+    assert (gain(frames), gain([*frames, "s"])) == pytest.approx((5, 0), abs=1e-3)
