@@ -18,7 +18,7 @@ from latgen.graph.grammar import Grammar
 from latgen.graph.graph import Graph
 from latgen.graph.labelled_fsa import LabelledFsa, as_flat, as_labelled_fsa
 from latgen.graph.layout import BEGINS_WORD, BETWEEN_WORDS, INSIDE_WORD, ROLE_BITS, ROLE_MASK
-from latgen.graph.open_vocabulary import with_compounds, with_unknown_words
+from latgen.graph.open_vocabulary import unknown_unigram, with_compounds, with_unknown_words
 from latgen.graph.openfst import FlatFst, extended, from_kaldifst, to_kaldifst
 from latgen.graph.pushing import with_summed_prefixes
 from latgen.graph.tables import search_tables
@@ -91,6 +91,7 @@ def build_graph(plan: Blueprint, lexicon: Lexicon, lm: NGram) -> Graph:
         word_boundary=MORPHEMES if plan.morphemes else None,
         separator=None if plan.hmms else plan.separator,
         spells_unknown=plan.unknown_cost is not None,
+        unknown_lift=_unknown_lift(plan, lm),
         any_case=plan.any_case,
         reads_marks=bool(plan.marks),
     )
@@ -99,6 +100,12 @@ def build_graph(plan: Blueprint, lexicon: Lexicon, lm: NGram) -> Graph:
         flat = plan.hmms.expand(flat, plan.silence)
     on_the_fly = None if plan.is_static else lm
     return Graph(vocabulary, *search_tables(flat), on_the_fly, has_topology=bool(plan.hmms))
+
+
+def _unknown_lift(plan: Blueprint, lm: NGram) -> float:
+    if plan.unknown_cost is None:
+        return 0.0
+    return unknown_unigram(lm, plan.unknown_cost.least_unknown) - float(lm.unigrams[lm.unknown_id])
 
 
 def _spelled_words(plan: Blueprint, lexicon: Lexicon, lm: NGram) -> FlatFst:

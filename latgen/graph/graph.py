@@ -54,8 +54,10 @@ class Graph(GraphTables):
         return from_k2(Graph, fsa, Tokens(tuple(tokens), blank), tuple(words))
 
     def save(self, path: StrPath, *, packed: bool = False) -> None:
-        """A `packed` file is a tenth the size, rounds the LM's scores and takes seconds to load."""
+        """A `packed` file is a tenth the size, rounds the LM's scores and takes seconds to load.
+        A graph that is adapted to a text is never packed."""
         vocabulary = self.vocabulary
+        packed = packed and not vocabulary.text  # packing would lose the levels of its mixed LM
         fields, tensors = _vocabulary_fields(vocabulary), _tables(self)
         fields |= {
             "start": self._start,
@@ -99,6 +101,11 @@ class Graph(GraphTables):
         return graph
 
 
+def stored_token_names(path: StrPath) -> tuple[str, ...]:
+    """Those of a graph's file, which is not unpacked for it."""
+    return tuple(storage.load_record(path, "graph", FORMAT_VERSION).fields.get("tokens", ()))
+
+
 def graph_tensors(graph: Graph) -> dict[str, Tensor]:
     """Its words, its tables and its LM's."""
     return _tables(graph) | (ngram_tensors(graph.lm) if graph.lm else {})
@@ -120,6 +127,7 @@ def _vocabulary_fields(vocabulary: Vocabulary) -> dict[str, Any]:
         "word_boundary": vocabulary.word_boundary,
         "separator": vocabulary.separator,
         "spells_unknown": vocabulary.spells_unknown,
+        "unknown_lift": vocabulary.unknown_lift,
         "any_case": vocabulary.any_case,
         "reads_marks": vocabulary.reads_marks,
         "defaults": vocabulary.defaults._asdict(),
@@ -139,6 +147,7 @@ def _stored_vocabulary(
         word_boundary=fields["word_boundary"],
         separator=fields["separator"],
         spells_unknown=fields["spells_unknown"],
+        unknown_lift=float(fields.get("unknown_lift", 0)),
         any_case=bool(fields.get("any_case")),
         reads_marks=bool(fields.get("reads_marks")),
         defaults=Defaults(**fields.get("defaults", {})),

@@ -38,6 +38,13 @@ def extended(fst: FlatFst, finals: Sequence[float], arcs: Sequence[Sequence[Any]
     return FlatFst(fst.start, np.r_[fst.finals, np.array(finals, np.float32)], *joined)
 
 
+def with_arc_rows(fst: FlatFst, rows: Sequence[Sequence[Any]]) -> FlatFst:
+    """As `extended`, but each row is many arcs: its fields are arrays, or one value for all."""
+    columns = zip(fst[2:], *(np.broadcast_arrays(*row) for row in rows), strict=True)
+    joined = (np.concatenate(parts, dtype=parts[0].dtype, casting="unsafe") for parts in columns)
+    return FlatFst(fst.start, fst.finals, *joined)
+
+
 def to_kaldifst(fst: FlatFst) -> Any:
     size = len(fst.finals)
     states = np.zeros(size, CONST_STATE)

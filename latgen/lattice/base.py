@@ -12,7 +12,7 @@ from latgen.fsa.fsa import Fsa, select_rows
 from latgen.lattice.scales import Scales
 from latgen.lm.ngram import are_tokens
 
-PRONUNCIATION = "pronunciation"
+PRONUNCIATION, SPELLING, UNKNOWN_FLOOR = "pronunciation", "spelling", "unknown_floor"
 
 
 @dataclass(frozen=True, eq=False)

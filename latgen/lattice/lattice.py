@@ -28,7 +28,9 @@ class Lattice(LatticeBase):
     word_boundary: None if labels are words. After a search with no lexicon they are tokens, which
         paths join into words; this says how, as `latgen.vocabulary.boundaries` describes.
     attributes: further values [arcs], which follow the arcs. "pronunciation" is the part of `lm`
-        that is not the LM's, and that rescoring keeps.
+        that is not the LM's, and that rescoring keeps. "spelling" is the part that spelling out a
+        word cost, and is kept only under an LM that lacks the word too. "unknown_floor" is what the
+        graph raised the unigram of `<unk>` to for such a word; an n-gram is raised likewise.
     metadata: by ID, what else is known of an utterance, such as its speaker; values as in JSON.
     Lattices from elsewhere may lack the times and the alignment, and may have epsilon arcs.
 

@@ -91,8 +91,6 @@ def compile_graph(
     plan = _with_fillers(plan, separator, silence)
     if unknown_penalty is not None and has_penalty:
         plan = replace(plan, unknown_cost=kinds.UnknownCost(token=unknown_penalty))
-    elif spells_by_default and plan.tokens.are_written:
-        plan = replace(plan, unknown_cost=kinds.unknown_cost_for(plan.tokens))
     if lexicon is not None and not isinstance(lexicon, Lexicon):
         lexicon = read_lexicon(lexicon, plan.tokens)
     if grammar is not None:
@@ -102,6 +100,8 @@ def compile_graph(
     if lm is not None:
         known = [entry.word for entry in lexicon.pronunciations] if lexicon else []
         lm = with_listed_words(lm, progress=progress, words=known)
+    if spells_by_default and lm is not None and plan.tokens.are_written:
+        plan = replace(plan, unknown_cost=kinds.unknown_cost_for(plan.tokens, lm))
     return _build(plan, lexicon, lm, joins=separator != "")
 
 

@@ -9,9 +9,10 @@ from torch import Tensor
 
 from latgen.errors import InputError, examples
 from latgen.fsa.fsa import FINAL_LABEL
-from latgen.lattice.base import PRONUNCIATION
+from latgen.lattice.base import PRONUNCIATION, SPELLING, UNKNOWN_FLOOR
 from latgen.lattice.lattice import Lattice
 from latgen.lm.interpolation import mix
+from latgen.lm.ngram import UNKNOWN_NAMES, NGram
 from latgen.lm.scorer import Scorer, ids_in_any_case, score_prefixes
 from latgen.rescore.options import RescoreOptions
 
@@ -49,11 +50,41 @@ class ArcScorer:
     options: RescoreOptions
 
     @cached_property
+    def _looked_up(self) -> tuple[Tensor, Tensor]:
+        """Each arc's word in the LM, and whether the LM has it."""
+        names, places = _words_of(self.lattice)
+        ids, is_known = ids_in_any_case(self.lm, names[1:])
+        ids = torch.cat([ids.new_zeros(1), ids]).to(places.device)
+        return ids[places], torch.tensor([True, *is_known]).to(places.device)[places]
+
+    @cached_property
     def words(self) -> Tensor:
         """Each arc's word in the LM."""
-        names, places = _words_of(self.lattice)
-        ids = ids_in_any_case(self.lm, names[1:])[0].to(places.device)
-        return torch.cat([ids.new_zeros(1), ids])[places]
+        (ids, is_known), spellings = self._looked_up, self.lattice.attributes.get(SPELLING)
+        if spellings is None:
+            return ids
+        # The spelling's score says which unknown word it is, so the LM must not guess that too.
+        unknown = self.lm.word_ids(UNKNOWN_NAMES[:1]).to(ids)
+        return torch.where(is_known | (spellings == 0), ids, unknown)
+
+    @cached_property
+    def kept(self) -> Tensor | None:
+        """The part of each arc's `lm` that is not mixed with the new LM's score. A spelling's score
+        is kept only if that LM lacks the word too."""
+        attributes = self.lattice.attributes
+        if SPELLING not in attributes:
+            return attributes.get(PRONUNCIATION)
+        is_known = self._looked_up[1]
+        return attributes[SPELLING].masked_fill(is_known, 0) + attributes.get(PRONUNCIATION, 0)
+
+    @cached_property
+    def lifts(self) -> Tensor | None:
+        """What each arc adds to an n-gram's own score, since few were trained on `<unk>`."""
+        floors = self.lattice.attributes.get(UNKNOWN_FLOOR)
+        if floors is None or not isinstance(self.lm, NGram):
+            return None
+        lifts = (floors - self.lm.unigrams[self.lm.unknown_id]).clamp(min=0)
+        return lifts.masked_fill((floors == 0) | self._looked_up[1], 0)
 
     def start(self, contexts: Sequence[Sequence[str]] | None = None) -> Tensor:
         """Each utterance's first state, after the words of its context."""
@@ -81,9 +112,11 @@ class ArcScorer:
     def mixed(self, scores: Tensor, arcs: Tensor) -> Tensor:
         """The LM's own scores of some arcs -> their new `lm`."""
         lattice, options = self.lattice, self.options
-        old, rest = lattice.lm[arcs], lattice.attributes.get(PRONUNCIATION)
+        old, rest = lattice.lm[arcs], self.kept
         kept = 0 if rest is None else rest[arcs]
         scores = scores.clamp(min=-1e4).to(old)  # an impossible word must not leave a lattice empty
+        if self.lifts is not None:
+            scores = scores + self.lifts[arcs]
         new = mix(old - kept, scores, options.weight, options.interpolation) + kept
         is_unmixed = options.interpolation == "linear" and options.weight < 1
         return torch.where(lattice.fsa.labels[arcs] == 0, old, new) if is_unmixed else new

@@ -7,7 +7,7 @@ import torch
 from latgen.fsa import intersect, top_sort
 from latgen.fsa.fsa import through
 from latgen.graph.grammar import Grammar
-from latgen.lattice.base import PRONUNCIATION
+from latgen.lattice.base import PRONUNCIATION, SPELLING
 from latgen.lattice.determinizing import without_epsilons
 from latgen.lattice.lattice import Lattice
 from latgen.lm import NGram
@@ -34,10 +34,13 @@ def with_old_lm_apart(lattice: Lattice, old: NGram) -> Lattice:
 
     In a Kaldi lattice those are transition and pronunciation scores, and weight that was pushed.
     """
-    words = ArcScorer(lattice, old, RescoreOptions()).words
-    fsa, state_map, arc_map, scores = apply_ngram(lattice.fsa, words, old)
+    scorer = ArcScorer(lattice, old, RescoreOptions())
+    fsa, state_map, arc_map, scores = apply_ngram(lattice.fsa, scorer.words, old)
+    if scorer.lifts is not None:
+        scores = scores + scorer.lifts[arc_map]
     split = lattice.mapped(fsa, state_map, arc_map)
-    return replace(split, attributes={**split.attributes, PRONUNCIATION: split.lm - scores})
+    rest = split.lm - scores - split.attributes.get(SPELLING, 0)
+    return replace(split, attributes={**split.attributes, PRONUNCIATION: rest})
 
 
 def rescore_with_grammar(lattice: Lattice, grammar: Grammar, options: RescoreOptions) -> Lattice:

@@ -40,6 +40,7 @@ class Vocabulary:
         says how they join, as `boundaries` describes.
     separator: the token that must stand between words.
     spells_unknown: whether `<unk>` stands for whatever its tokens spell.
+    unknown_lift: by how much the graph raises the LM's own score of `<unk>`.
     any_case: whether a word is also read in tokens of another letter case.
     reads_marks: whether punctuation may stand around a word.
     defaults: the options of a search that is given none.
@@ -53,6 +54,7 @@ class Vocabulary:
     word_boundary: str | None = None
     separator: int | None = None
     spells_unknown: bool = False
+    unknown_lift: float = 0.0
     any_case: bool = False
     reads_marks: bool = False
     defaults: Defaults = PLAIN

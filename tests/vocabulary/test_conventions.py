@@ -226,7 +226,9 @@ def test_a_graph_carries_its_defaults(tmp_path, names, lexicon, expected):
     inputs = dict(tokens=Tokens(("", *names), 0), lexicon=lexicon and tmp_path / "lexicon")
     latgen.compile_graph(**inputs, lm=tmp_path / "lm").save(tmp_path / "graph")
     graph, scores = latgen.Graph.load(tmp_path / "graph"), torch.zeros(1, 1, len(names) + 1)
-    assert latgen.Decoder(graph)(scores).scales == Scales(1, *expected)
+    assert latgen.Decoder(graph)(scores).scales == Scales(
+        1, expected.lm_scale, expected.word_penalty
+    )
     assert bool(latgen.Decoder(graph).options.sum_alignments) == ("▁we" in names)
     assert latgen.Decoder(graph, lm_scale=2)(scores).scales.lm_scale == 2
     assert latgen.Decoder(latgen.compile_graph(**inputs))(scores).scales == Scales()

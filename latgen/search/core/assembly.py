@@ -6,8 +6,9 @@ from dataclasses import replace
 import torch
 
 from latgen.fsa.fsa import Fsa, select_rows, splits_of
+from latgen.graph import Graph
 from latgen.graph.hotwords import LEAST_SCORE
-from latgen.lattice.base import PRONUNCIATION, Alignment
+from latgen.lattice.base import PRONUNCIATION, SPELLING, UNKNOWN_FLOOR, Alignment
 from latgen.lattice.lattice import Lattice
 from latgen.lattice.phrases import spread_words
 from latgen.native.warp_bridge import column, fields
@@ -74,6 +75,7 @@ def with_plain_words(lattice: Lattice, bound: BoundGraph) -> Lattice:
         lm_part = (LEAST_SCORE - graph.lm.unigrams[graph.lm.unknown_id]) * is_new
         boosts = lattice.attributes[PRONUNCIATION] - lm_part
         lattice = replace(lattice, attributes={PRONUNCIATION: boosts})
+    lattice = _with_spellings_apart(lattice, graph)
     if graph._phrases:
         splits, labels = (x.to(lattice.device) for x in graph._phrases)
         splits, places = select_rows(splits, lattice.fsa.labels.clamp(min=0))
@@ -81,3 +83,20 @@ def with_plain_words(lattice: Lattice, bound: BoundGraph) -> Lattice:
     if bound.options.lattice_unit == "token" and not graph.vocabulary.joins_labels:
         return lattice  # a word's arc has only one of its tokens
     return with_written_words(lattice, graph.vocabulary)
+
+
+def _with_spellings_apart(lattice: Lattice, graph: Graph) -> Lattice:
+    """What it cost to spell an unknown word is no pronunciation's score: it stands for the LM's."""
+    vocabulary = graph.vocabulary
+    scores, unknown = lattice.attributes.get(PRONUNCIATION), vocabulary.unknown_label
+    if scores is None or unknown is None or vocabulary.joins_labels:
+        return lattice
+    is_unknown = lattice.fsa.labels == unknown
+    parts = {
+        PRONUNCIATION: scores.masked_fill(is_unknown, 0),
+        SPELLING: (scores - vocabulary.unknown_lift).masked_fill(~is_unknown, 0),
+    }
+    if graph.lm and vocabulary.unknown_lift:
+        floor = float(graph.lm.unigrams[graph.lm.unknown_id]) + vocabulary.unknown_lift
+        parts[UNKNOWN_FLOOR] = floor * is_unknown.to(scores)
+    return replace(lattice, attributes={**lattice.attributes, **parts})
