@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable, Container, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
 from latgen import defaults
@@ -52,14 +53,23 @@ class Input:
 
     def __init__(self, args: argparse.Namespace, path: str | None = None) -> None:
         self._args, self.path, self.status = args, path or args.lattices, console.DONE
-
         self.count = 0
+        self._batches = self._read()
 
     def fail(self, error: object) -> None:
         console.report_error(str(error))
         self.status = console.FAILED
 
     def __iter__(self) -> Iterator["Lattice"]:
+        return self._batches
+
+    def tokens(self) -> tuple[str, ...]:
+        """Those of the model that made the first batch, if it names them. The batch is kept."""
+        first = list(islice(self._batches, 1))
+        self._batches = chain(first, self._batches)
+        return first[0].alignment.tokens if first and first[0].alignment else ()
+
+    def _read(self) -> Iterator["Lattice"]:
         from latgen.formats.lattice.files import read_lattices
 
         console.start_kernels()

@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     from latgen.passes.second import in_large_batches
 
     device, lattices = flags.start_machine(args), lattice_files.Input(args)
-    steps = second_pass.chosen_pass(args, lattices.fail, keeps_lattices=bool(args.output))
+    steps = second_pass.chosen_pass(args, lattices, keeps_lattices=bool(args.output))
     counts = dict(utterances=0, arcs_in=0, arcs_out=0, rescore_seconds=0.0)
     with lattice_files.chosen_output(args, lattices) as write:
         for lattice in in_large_batches(lattices):

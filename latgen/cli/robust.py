@@ -64,9 +64,8 @@ def run(args: argparse.Namespace) -> int:
     graph, _ = named_graph(args.graph)
     decoder = RobustDecoder(graph, **options).to(device)
     phones, utterances, seconds = lattice_files.Input(args, args.phones), 0, 0.0
-    second_pass = SecondPass(
-        make_rescorers(named_lms(args.lm), {}, bool(args.lattices)), phones.fail
-    )
+    rescorers = make_rescorers(named_lms(args.lm), {}, bool(args.lattices), graph.tokens.names)
+    second_pass = SecondPass(rescorers, phones.fail)
     with lattice_files.output(args.lattices, lambda: phones.status) as write:
         for lattice in phones:
             started = time.perf_counter()

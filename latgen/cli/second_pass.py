@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from latgen import defaults
 from latgen.cli import flags
 from latgen.cli.console import UsageError
+from latgen.cli.lattice_files import Input
 
 if TYPE_CHECKING:
     from latgen.passes.second import SecondPass
@@ -35,7 +36,7 @@ def add_flags(parser: Any) -> None:
         default=[],
         metavar="LM",
         help="an n-gram, an LSTM, a bundle, 'default' for the shipped LSTM, or a Hugging Face"
-        " folder or hf:NAME; several apply in turn",
+        " causal LM's name or folder; several apply in turn",
     )
     add(
         "--weight",
@@ -44,7 +45,7 @@ def add_flags(parser: Any) -> None:
         default=[],
         metavar="W",
         help="of each LM against the scores before it (default: 1 for an n-gram, but fitted"
-        " for one that lacks most words; else the bundle's or 0.5)",
+        " for one that lacks most words; else 0.5, or a bundle's own on its own model)",
     )
     add(
         "--interpolation",
@@ -116,7 +117,7 @@ def add_flags(parser: Any) -> None:
     flags.add_machine_flags(parser)
 
 
-def chosen_pass(args: argparse.Namespace, on_error: Any, *, keeps_lattices: bool) -> "SecondPass":
+def chosen_pass(args: argparse.Namespace, lattices: Input, *, keeps_lattices: bool) -> "SecondPass":
     if args.weight and len(args.weight) != len(args.lm):
         raise UsageError("give --weight once for each --lm, or not at all")
     if bool(args.graph) != bool(args.emissions):
@@ -130,7 +131,8 @@ def chosen_pass(args: argparse.Namespace, on_error: Any, *, keeps_lattices: bool
     options = {
         name: None if x == math.inf else x for name, x in flags.given(args, *_OPTIONS).items()
     }
-    rescorers = make_rescorers(named_lms(args.lm, args.weight), options, keeps_lattices)
+    lms = named_lms(args.lm, args.weight)
+    rescorers = make_rescorers(lms, options, keeps_lattices, lattices.tokens())
     if args.grammar:
         from latgen.loading.grammars import load_grammar
 
@@ -143,5 +145,11 @@ def chosen_pass(args: argparse.Namespace, on_error: Any, *, keeps_lattices: bool
         recordings = lambda name: segments.get(name, (name,))[0]  # noqa: E731
     acoustics = (named_graph(args.graph)[0], args.emissions) if args.graph else None
     return second_pass.SecondPass(
-        rescorers, on_error, args.old_lm, acoustics, args.pronunciations, args.expand, recordings
+        rescorers,
+        lattices.fail,
+        args.old_lm,
+        acoustics,
+        args.pronunciations,
+        args.expand,
+        recordings,
     )

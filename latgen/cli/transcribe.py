@@ -103,6 +103,20 @@ def register(commands: Any) -> None:
         metavar="HZ",
         help="that a model in a file takes (default: 16000)",
     )
+    add(
+        "--rescore-lm",
+        action="append",
+        metavar="LM",
+        help="for a second pass, in place of a bundle's own: 'default' for the shipped LSTM, a"
+        " Hugging Face causal LM's name or folder, or an n-gram; several apply in turn",
+    )
+    add(
+        "--rescore-weight",
+        type=flags.share,
+        action="append",
+        metavar="W",
+        help="of each such LM (default: as for rescore --weight)",
+    )
     add("--no-rescore", action="store_true", help="skip the bundle's second pass, with its LSTM")
     add(
         "--adapt",
@@ -129,6 +143,10 @@ def run(args: argparse.Namespace) -> int:
     if not (args.audio or args.save_model):
         raise UsageError("the following arguments are required: AUDIO")
     words = [*(args.text or ()), args.pronunciations, args.hotwords]
+    if args.rescore_lm and args.no_rescore:
+        raise UsageError("--rescore-lm cannot go with --no-rescore")
+    if args.rescore_weight and len(args.rescore_weight) != len(args.rescore_lm or ()):
+        raise UsageError("give --rescore-weight once for each --rescore-lm, or not at all")
     is_stream = "-" in args.audio
     if args.stats and is_stream:
         raise UsageError("--stats is for files, not for standard input")
@@ -156,6 +174,7 @@ def run(args: argparse.Namespace) -> int:
     options = flags.given(args, *model_flags, "separator", "language", *flags.BEAMS, *flags.SCALES)
     options |= flags.given(args, "ilm_scale", *flags.SEARCH_LIMITS)
     options |= flags.given(args, "text", "text_weight", "pronunciations")
+    options |= flags.given(args, "rescore_lm", "rescore_weight")
     recognizer = Recognizer.load(args.model, rescore=not args.no_rescore, **options)
     if args.save_model:
         recognizer.save(args.save_model)

@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
 
     references, lattices = read_transcripts(args.references), lattice_files.Input(args)
     device = flags.start_machine(args)
-    steps, parts = second_pass.chosen_pass(args, lattices.fail, keeps_lattices=True), []
+    steps, parts = second_pass.chosen_pass(args, lattices, keeps_lattices=True), []
     for batch in lattices:
         if len(known := lattices.with_references(batch, references, args.references)):
             parts.append(steps.prepare(known.to(device)))

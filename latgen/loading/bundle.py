@@ -37,7 +37,7 @@ WEIGHTS = "model.safetensors"
 TOKENS = "tokens.txt"
 GRAPH = "graph"
 CARD = "README.md"
-MODEL_FOLDER = "acoustic"
+MODEL_FOLDER, LMS_FOLDER = "acoustic", "rescoring"
 LSTM_FILE, PHONES_FILE, ERRORS_FILE = "lstm", "phones", "errors.json"
 SPEAKER_TRANSFORM = "speaker.change"  # among the weights
 EXTRA_FILES = PHONES_FILE, ERRORS_FILE, LETTERS_FILE
@@ -68,6 +68,9 @@ class SecondLm:
     weight: float | None = None
     interpolation: Interpolation | None = None
 
+    def __post_init__(self) -> None:
+        check_mixing(self.weight or 0.0, self.interpolation or "linear")
+
     def mixing(self) -> dict[str, Any]:
         """The keywords that it gives a `Rescorer`."""
         given = {"weight": self.weight, "interpolation": self.interpolation}
@@ -82,6 +85,7 @@ class Config:
     source: ModelSource | None = None  # someone else's, with paths from the bundle's folder
     calibration: Calibration | None = None  # of the first pass alone
     rescoring: Rescoring | None = None
+    rescore_lms: tuple[SecondLm, ...] = ()  # in place of that, with paths from the bundle's folder
 
     def __post_init__(self) -> None:
         if (self.network is None) == (self.source is None):
@@ -130,21 +134,23 @@ def licences_in(folder: Path) -> tuple[Path, ...]:
 
 
 def load_config(folder: Path) -> Config:
-    content = load_yaml(folder / CONFIG)
+    note_inputs(*(folder / name for name in PARTS))
+    return read_config(folder / CONFIG)
+
+
+def read_config(path: Path) -> Config:
+    content = load_yaml(path)
     version = content.get("latgen_bundle") if isinstance(content, dict) else None
     if not isinstance(version, int):
-        raise InputError(
-            "is not a bundle's config: it has no latgen_bundle version", folder / CONFIG
-        )
-    storage.check_version("bundle", version, FORMAT_VERSION, folder)
-    note_inputs(*(folder / name for name in PARTS))
+        raise InputError("is not a bundle's config: it has no latgen_bundle version", path)
+    storage.check_version("bundle", version, FORMAT_VERSION, path.parent)
     # The settings that a family adds to `decoding` stand in a section of its own.
     sections = {family: content.pop(family.name, None) for family in FAMILIES}
-    config = parse_settings(content, Config, folder / CONFIG)
+    config = parse_settings(content, Config, path)
     for family, section in sections.items():
         if section is not None:
             whole = config.decoding.common() | section if isinstance(section, dict) else section
-            decoding = parse_settings(whole, family.settings_type, folder / CONFIG, family.name)
+            decoding = parse_settings(whole, family.settings_type, path, family.name)
             config = replace(config, decoding=decoding)
     return config
 
@@ -200,6 +206,7 @@ def bundle_around(model: Model, graph: Graph, config: Config, folder: Path) -> B
         lstm=folder / LSTM_FILE if config.rescoring else None,
         extras=tuple(folder / name for name in EXTRA_FILES if (folder / name).exists()),
         licences=licences_in(folder),
+        lms=tuple(replace(x, name=str(folder / x.name)) for x in config.rescore_lms),
     )
 
 

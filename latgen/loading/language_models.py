@@ -1,13 +1,16 @@
 """Works out what `--lm` names."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from latgen import storage
 from latgen.errors import StrPath
 from latgen.formats.text.reading import Progress
+from latgen.graph.graph import stored_token_names
 from latgen.lm import Scorer, lstm
 from latgen.lm.hugging_face import HuggingFaceLM, is_gguf
 from latgen.loading.bundle import (
+    GRAPH,
     LSTM_FILE,
     bundle_named,
     file_in_bundle,
@@ -41,8 +44,11 @@ def is_causal_lm(name: StrPath) -> bool:
     return is_pretrained(name) or is_gguf(name)
 
 
-def tuned_mixing(name: StrPath) -> dict[str, object]:
-    """The weight and the interpolation that a bundle's LSTM was tuned with."""
+def tuned_mixing(name: StrPath, tokens: Sequence[str]) -> dict[str, object]:
+    """The weight and the interpolation that a bundle's LSTM was tuned with. They hold only for a
+    model with the bundle's own `tokens`, since a stronger model needs less of any LM."""
     bundle = bundle_named(name)
     tuned = load_config(bundle).rescoring if bundle else None
-    return {"weight": tuned.weight, "interpolation": tuned.interpolation} if tuned else {}
+    if not (bundle and tuned and stored_token_names(bundle / GRAPH) == tuple(tokens)):
+        return {}
+    return {"weight": tuned.weight, "interpolation": tuned.interpolation}

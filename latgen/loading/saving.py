@@ -8,15 +8,28 @@ from typing import Any
 import safetensors.torch
 import yaml
 
+from latgen import storage
 from latgen.acoustic.model import AcousticModel, OwnModel
 from latgen.errors import InputError
 from latgen.families.family import ModelSource
 from latgen.families.registry import family_of
 from latgen.folders import atomic_folder, has_file_list
+from latgen.formats.lm.kenlm.signature import lacks_words
 from latgen.formats.text.tokens import write_tokens
 from latgen.inputs import keeps_state_in
+from latgen.lm import lstm
 from latgen.loading import bundle as bundles
-from latgen.loading.bundle import CARD, CONFIG, MODEL_FOLDER, Bundle, is_bundle, licences_in
+from latgen.loading.bundle import (
+    CARD,
+    CONFIG,
+    MODEL_FOLDER,
+    Bundle,
+    SecondLm,
+    is_bundle,
+    licences_in,
+)
+from latgen.loading.language_models import is_causal_lm, tuned_mixing
+from latgen.loading.ngrams import load_ngram
 from latgen.loading.onnx_folder import is_onnx_folder
 from latgen.pretrained import copy_model, is_pretrained
 
@@ -52,6 +65,9 @@ def save_bundle(folder: Path, bundle: Bundle[AcousticModel], graph: Path | None,
         config["decoding"] = bundle.decoding.common()
         config["calibration"] = bundle.calibration and asdict(bundle.calibration)
         config["rescoring"] = bundle.rescoring and asdict(bundle.rescoring)
+        if bundle.lms:
+            lms = [_copy_lm(bundle, lm, fresh, number) for number, lm in enumerate(bundle.lms, 1)]
+            config |= {"latgen_bundle": 3, "rescore_lms": list(map(asdict, lms))}
         (fresh / CONFIG).write_text(yaml.safe_dump(config, sort_keys=False), encoding="utf-8")
         if graph:
             shutil.copyfile(graph, fresh / bundles.GRAPH)
@@ -123,6 +139,25 @@ def _copy_model(source: ModelSource, fresh: Path, folder: Path) -> ModelSource:
     return replace(
         source, model=copied(source.model), tokens=source.tokens and copied(source.tokens)
     )
+
+
+def _copy_lm(bundle: Bundle, lm: SecondLm, fresh: Path, number: int) -> SecondLm:
+    """Returns the copy in `fresh`. An n-gram is compiled, so that it loads at once."""
+    name = f"{bundles.LMS_FOLDER}/{number}"
+    copy = fresh / name
+    copy.parent.mkdir(exist_ok=True)
+    if donor := bundles.bundle_named(lm.name):
+        shutil.copyfile(donor / bundles.LSTM_FILE, copy)
+        for licence in licences_in(donor):
+            shutil.copyfile(licence, fresh / licence.name)
+    elif is_causal_lm(lm.name) and not Path(lm.name).is_file():
+        copy_model(lm.name, copy)
+    elif is_causal_lm(lm.name) or storage.kind_of(lm.name) == lstm.KIND or lacks_words(lm.name):
+        shutil.copyfile(lm.name, copy)
+    else:
+        load_ngram(lm.name).save(copy)
+    mixing: dict[str, Any] = tuned_mixing(lm.name, bundle.graph.tokens.names) | lm.mixing()
+    return SecondLm(name, **mixing)
 
 
 def _copy_folder(original: Path, copy: Path, bundle: Path) -> None:

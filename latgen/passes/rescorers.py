@@ -25,13 +25,16 @@ def make_rescorers(
     lms: Sequence[SecondLm],
     options: Mapping[str, Any],
     keeps_lattices: bool,
+    tokens: Sequence[str],
     text: TextLm | None = None,
 ) -> list[Rescorer]:
     """One after another. A `method` is for the last; the others must leave lattices. Each LM is
-    mixed with the `text` that the first pass had, so that its gain stays."""
+    mixed with the `text` that the first pass had, so that its gain stays. `tokens` are those
+    of the first pass's model."""
     rescorers: list[Rescorer] = []
     for place, named in enumerate(lms, 1):
-        lm, own = load_lm(named.name), {**tuned_mixing(named.name), **options, **named.mixing()}
+        lm = load_lm(named.name)
+        own = {**tuned_mixing(named.name, tokens), **options, **named.mixing()}
         if place < len(lms):
             own.pop("method", None)
         elif not keeps_lattices and not isinstance(lm, NGram):
@@ -49,7 +52,8 @@ def make_rescorers(
 
 def rescorer_of(bundle: Bundle) -> nn.Module | None:
     """Its whole second pass as one module, if it has one."""
-    rescorers = make_rescorers(bundle.second_lms(), {}, True, bundle.graph.vocabulary.text)
+    tokens, text = bundle.graph.tokens.names, bundle.graph.vocabulary.text
+    rescorers = make_rescorers(bundle.second_lms(), {}, True, tokens, text)
     if len(rescorers) > 1:
         return nn.Sequential(*rescorers)
     return rescorers[0] if rescorers else None

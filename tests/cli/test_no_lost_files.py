@@ -19,7 +19,7 @@ SECOND_PASS = "--lm <a --old-lm <b --grammar <c --segments <d --graph <e --emiss
 # Every command that writes. <x is an input, and >x an output.
 COMMANDS = {
     "transcribe": "<a --text <b --hotwords <c --pronunciations <d --speakers <e --model <f --lm <g"
-    " --lexicon <h --tokens <i --lattices >x --stats >y --save-model >z",
+    " --lexicon <h --tokens <i --rescore-lm <j --lattices >x --stats >y --save-model >z",
     "align": "<a <b <c --lattices >x",
     "emissions": "<a --model <b --tokens <c -o >x --write-tokens >y",
     "compile": "--tokens <a --lm <b --lexicon <c --words <d --grammar <e -o >x",

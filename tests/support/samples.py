@@ -20,7 +20,7 @@ from latgen.formats.text.symbols import read_symbols
 from latgen.formats.text.tied_states import read_tied_states
 from latgen.formats.text.tokens import read_tokens
 from latgen.formats.text.transcripts import read_segments, read_transcripts
-from latgen.loading.bundle import Config
+from latgen.loading.bundle import read_config
 from latgen.loading.robust_decoder import read_errors
 from latgen.recipes.ngram_training import read_prose
 from latgen.vocabulary.spelling import Speller
@@ -134,7 +134,7 @@ TEXTS = {
         "latgen_bundle: 2\nsource: {model: acoustic/中, blank: last, sample_rate: 8000}\n"
         "transducer: {ilm_scale: 0.2, max_active: 8}\ndecoding: {lm_scale: 0.3, beam: 9}\n"
         "calibration: {posterior_scale: 1, misfit_slope: 1.2}\n",
-        lambda x: asdict(read_yaml(x, Config)),
+        lambda x: asdict(read_config(x)),
         True,
     ),
     "segments": ("é rec 0.5 2\nb 中 2 3\n", read_segments, True),
