@@ -8,6 +8,8 @@ from latgen.errors.file_kinds import explained
 
 StrPath = str | PathLike[str]
 
+_LONGEST_EXAMPLE = 200  # characters
+
 
 class InputError(ValueError):
     """Input that latgen cannot use. The message names the file, the line and the cause.
@@ -44,6 +46,7 @@ def report(error: InputError, on_error: OnError) -> None:
 def examples(names: Iterable[str], limit: int = 3) -> str:
     """The first few names, quoted, for a message."""
     shown = [repr(name) for name in islice(names, limit + 1)]
+    shown = [x if len(x) <= _LONGEST_EXAMPLE else f"{x[:_LONGEST_EXAMPLE]}..." for x in shown]
     if len(shown) > limit:
         shown[-1] = "..."
     return ", ".join(shown)

@@ -123,7 +123,13 @@ _KINDS = (
         "a web page",
         "if it was downloaded in place of a file, download the raw file",
     ),
-    FileKind(rb"%PDF-\d|\{\\rtf1|PK\x03\x04.{26}\[Content_Types]", "a document", "save it as text"),
+    FileKind(rb"%PDF-\d", "a document in PDF", "save it as text"),
+    FileKind(rb"\{\\rtf1", "a document in RTF", "save it as text"),
+    FileKind(
+        rb"PK\x03\x04.{26}(\[Content_Types]|_rels/|docProps/|word/|xl/|mimetype)|\xd0\xcf\x11\xe0",
+        "a document in a format of Office, OpenDocument or EPUB",
+        "save it as text, or a spreadsheet as CSV",
+    ),
     # Kinds that latgen reads, but not everywhere.
     ARPA,
     FileKind(rb"mmap lm ", "a KenLM binary", "give it as --lm", f"KenLM|{_DAMAGE}"),
@@ -212,7 +218,7 @@ def explained(cause: str, path: str | PathLike[str]) -> str | None:
             if identify(os.path.join(path, name)) is wanted:
                 return f"{cause}. It holds {wanted.name}, which latgen cannot read; {wanted.advice}"
     kind = identify(path)
-    if kind is None:
+    if kind is None or (kind.name == "a web page" and cause.startswith("is not UTF-8")):
         return None
     if kind.own_errors is None:
         return f"is {kind.name}, which latgen cannot read; {kind.advice}"
