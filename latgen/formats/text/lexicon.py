@@ -1,6 +1,7 @@
 """Lexicons of Kaldi, flashlight and CMUdict: `WORD [PROBABILITY] TOKEN...`.
 
-The Montreal Forced Aligner's have three more numbers, about silence, which are passed over.
+The Montreal Forced Aligner's have three more numbers, about silence, which are passed over. A
+spreadsheet's has its columns parted by commas or semicolons, and may have a header.
 """
 
 import math
@@ -9,20 +10,64 @@ from itertools import chain, takewhile
 
 from latgen.atomic import write_text
 from latgen.errors import InputError, StrPath
-from latgen.formats.text.reading import read_fields
+from latgen.formats.text.reading import read_fields, split_fields
+from latgen.formats.text.tables import Row, split_rows
 from latgen.vocabulary.lexicon import Lexicon, Pronunciation
 from latgen.vocabulary.tokens import ARPABET, Tokens
 
 _SILENCE_COLUMNS = 3
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+_COMMENTS = (";;;", "#", "//")
+_SPREADSHEET_ROW = re.compile(
+    r'[^\s,;]+[,;](?!\d{3})|"[^"]+" ?[,; ]|\S+ "[^"]+ [^"]+"$'  # a word, and its tokens
+    r"|[,; ]+$|sep="  # an empty row, or Excel's note of its delimiter
+)
+_HEADER = re.compile(
+    r"(?i)(words?|terms?|names?|spelling|graphemes?) (probability )?"
+    r"(pronunciations?|phones|phonemes|tokens|transcription|arpabet|ipa)"
+)
+_STRAY = re.compile(r'[;|="“”()*]|(?<!\d)[,:]|[,:](?!\d)')
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
-def _rows(path: StrPath) -> list[tuple[int, list[str]]]:
-    rows = [row for row in read_fields(path) if not row[1][0].startswith(";;;")]
+def _rows(path: StrPath, comments: tuple[str, ...] = (";;;",)) -> list[Row]:
+    rows = [row for row in read_fields(path) if not row[1][0].startswith(comments)]
+    rows = _without_header(rows)
+    # A lexicon may list a mark, or a word with a comma in it, but not on every line.
+    if all(_SPREADSHEET_ROW.match(" ".join(fields)) for _, fields in rows):
+        rows = _without_header(_from_spreadsheet(rows, path))
     if not rows:
         raise InputError("lists no words", path)
     return rows
+
+
+def _without_header(rows: list[Row]) -> list[Row]:
+    return rows[1:] if rows and _HEADER.fullmatch(" ".join(rows[0][1])) else rows
+
+
+def _from_spreadsheet(rows: list[Row], path: StrPath) -> list[Row]:
+    found = []
+    for line, fields in rows:
+        text = " ".join(fields)
+        if not text.strip(",; ") or text.startswith("sep="):
+            continue
+        delimiter = next((x for x in text if x in ",;"), " ")
+        word, *cells = split_rows(text, delimiter, path, line)[0][1]
+        if len(word.split()) != 1:
+            raise InputError(f"expected one word in the first column, found {word!r}", path, line)
+        found.append((line, [word, *split_fields(" ".join(cells))]))
+    return found
+
+
+def read_pronunciations(path: StrPath, tokens: Tokens) -> Lexicon:
+    """A few words that a user adds. Unlike a model's lexicon, it may have comments, and none of its
+    words is a mark or ends in one."""
+    rows = _rows(path, _COMMENTS)
+    for line, (word, *_) in rows:
+        if stray := _STRAY.search(_VARIANT.sub("", word)):
+            cause = f"{stray[0]!r} in {word!r} is no part of a word; write 'WORD TOKEN TOKEN ...'"
+            raise InputError(cause, path, line)
+    return _lexicon(rows, tokens, path)
 
 
 def read_vocabulary(path: StrPath) -> set[str]:
@@ -37,7 +82,10 @@ def read_units(path: StrPath) -> set[str]:
 
 
 def read_lexicon(path: StrPath, tokens: Tokens) -> Lexicon:
-    rows = _rows(path)
+    return _lexicon(_rows(path), tokens, path)
+
+
+def _lexicon(rows: list[Row], tokens: Tokens, path: StrPath) -> Lexicon:
     # Where digits are tokens, a "1" is a probability only if the whole column is numbers.
     seconds = {fields[1] for _, fields in rows if len(fields) > 1}
     all_numbers = all(map(_NUMBER.fullmatch, seconds)) and not seconds <= tokens.ids.keys()

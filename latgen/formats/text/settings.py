@@ -32,7 +32,8 @@ def read_yaml(path: StrPath, kind: type[Settings]) -> Settings:
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, of which YAML would keep the last, and nesting without end."""
+    """Refuses a repeated key, of which YAML would keep the last, and nesting without end. A key is
+    text as it was written, where YAML would make false of `no`, and 7 of `007`."""
 
     _depth = 0
 
@@ -52,6 +53,9 @@ class _Loader(yaml.SafeLoader):
                     raise _refusal(f"the key {key.value} is given twice", key.start_mark)
         node.is_flat = True
         super().flatten_mapping(node)
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                key.tag = self.DEFAULT_SCALAR_TAG
         if len(node.value) > _MOST_KEYS:
             raise _refusal(f"a section has over {_MOST_KEYS:,} keys", node.start_mark)
 
