@@ -8,8 +8,8 @@ from functools import partial
 from latgen.acoustic.model import AcousticModel
 from latgen.errors import InputError, StrPath, examples
 from latgen.families.registry import family_of
-from latgen.formats.text.lexicon import read_lexicon
-from latgen.formats.text.reading import read_blocks
+from latgen.formats.text.documents import read_passages
+from latgen.formats.text.lexicon import read_pronunciations
 from latgen.graph import Graph
 from latgen.graph.layout import with_vocabulary
 from latgen.loading.bundle import Bundle
@@ -32,11 +32,13 @@ def adapt_bundle(
         raise InputError("a text's weight needs a text, and must be above 0 and below 1")
     base, passages = bundle.graph, list[str]()
     for path in paths:
-        own = [block.decode() for _, block in read_blocks(path)]
+        own = list(read_passages(path))
         if not any(character.isalnum() for passage in own for character in passage):
-            raise InputError("has no words", path)
+            raise InputError(f"{path}: has no words")
         passages += own
-    entries = read_lexicon(pronunciations, base.tokens).pronunciations if pronunciations else []
+    entries = (
+        read_pronunciations(pronunciations, base.tokens).pronunciations if pronunciations else []
+    )
     name = ", ".join(str(path) for path in (*paths, pronunciations) if path)
 
     make = partial(_adapt, base, passages, entries, weight, name)

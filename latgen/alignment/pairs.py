@@ -2,27 +2,26 @@
 
 import os
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 from latgen.errors import InputError
 from latgen.formats.audio.sources import Source, list_sources
-from latgen.formats.text.reading import read_text
-from latgen.formats.text.transcripts import read_transcripts
+from latgen.formats.text.documents import PLAIN, Document, read_document
+from latgen.formats.text.listings import find_namesakes, listed_words, read_listing, table_in
+from latgen.formats.text.tables import look_like_ids, recording_id
 from latgen.inputs import note_inputs
-
-_SUFFIXES = (".txt", ".lab")
 
 
 class Pair(NamedTuple):
     source: Source
-    read_text: Callable[[], str]
+    read_transcript: Callable[[], Document]
 
 
 def list_pairs(audio: Path, transcript: Path | None) -> list[Pair]:
     """A recording goes with the file that is given, or with the text file of its own name, beside
-    it or in the folder that is given. A folder may also go with one file of `ID text` lines."""
+    it or in the folder that is given. A folder may also go with one file that lists texts by ID."""
     for path in filter(None, (audio, transcript)):
         if str(path) != "-":
             os.stat(path)  # a slip in a name is reported once, and before the model is loaded
@@ -31,31 +30,43 @@ def list_pairs(audio: Path, transcript: Path | None) -> list[Pair]:
         raise InputError("holds no audio files", audio)
     if transcript is None or transcript.is_dir():
         root = audio if audio.is_dir() else audio.parent
-        names = [Path(source.origin).relative_to(root) for source in sources]
-        note_inputs(*(x for name in names for x in _namesakes(name, transcript or root)))
-        readers = [partial(_read_namesake, root, name, transcript or root) for name in names]
-    elif audio.is_dir():
-        texts = read_transcripts(transcript)
-        readers = [partial(_read_listed, texts, source.id, transcript) for source in sources]
+        return _with_namesakes(sources, root, transcript or root)
+    if audio.is_dir():
+        texts = read_listing(transcript)
+        return [Pair(x, partial(_listed, texts, x.id, transcript)) for x in sources]
+    return [Pair(sources[0], partial(_read_own, transcript, sources[0].id))]
+
+
+def _with_namesakes(sources: list[Source], root: Path, folder: Path) -> list[Pair]:
+    places = [folder / Path(source.origin).relative_to(root) for source in sources]
+    files, table, read_table = find_namesakes(places), table_in(folder), cache(read_listing)
+    note_inputs(*filter(None, [*files, table]))
+
+    def read(source: Source, place: Path, file: Path | None) -> Document:
+        if file:
+            return _read_own(file, source.id)
+        if table:
+            return _listed(read_table(table), source.id, table)
+        raise InputError(
+            f"{source.origin} has no transcript: there is no {place.with_suffix('.txt')}, nor"
+            " subtitles or another text of that name"
+        )
+
+    return [Pair(x[0], partial(read, *x)) for x in zip(sources, places, files, strict=True)]
+
+
+def _read_own(path: Path, name: str) -> Document:
+    """The whole file, unless it lists this recording by its ID."""
+    document = read_document(path)
+    if document.kind == PLAIN:
+        firsts = [line.split()[0] for line in document.text.split("\n") if line.strip()]
+        is_listed = look_like_ids(firsts) and firsts.count(name) == 1 and not name.isdecimal()
     else:
-        readers = [partial(read_text, transcript)]
-    return list(map(Pair, sources, readers))
+        is_listed = document.has_ids and name in map(recording_id, document.by_id())
+    return _listed(listed_words(document, path), name, path) if is_listed else document
 
 
-def _namesakes(name: Path, folder: Path) -> list[Path]:
-    return [(folder / name).with_suffix(suffix) for suffix in _SUFFIXES]
-
-
-def _read_namesake(root: Path, name: Path, folder: Path) -> str:
-    """`name` is the recording's path from `root`."""
-    files = _namesakes(name, folder)
-    for file in files:
-        if file.is_file():
-            return read_text(file)
-    raise InputError(f"{root / name} has no transcript: there is no {files[0]} or {files[1].name}")
-
-
-def _read_listed(texts: dict[str, list[str]], name: str, path: Path) -> str:
+def _listed(texts: dict[str, list[str]], name: str, path: Path) -> Document:
     if name not in texts:
         raise InputError(f"has no line that begins with the recording's ID, {name}", path)
-    return " ".join(texts[name])
+    return Document(PLAIN, " ".join(texts[name]))

@@ -8,7 +8,8 @@ from latgen.graph.recovery import listed_spellings, tokens_between_words
 from latgen.lm.ngram import UNKNOWN_NAMES
 from latgen.lm.word_forms import fold_case
 from latgen.text.language import language_of_text
-from latgen.text.normalization import Normalizer, WrittenWord, bare_word
+from latgen.text.normalization import LONGEST_WORD, Normalizer, WrittenWord, bare_word
+from latgen.text.pasted import Mended
 from latgen.vocabulary.lexicon import Lexicon
 from latgen.vocabulary.spelling import Spellings, in_a_row
 
@@ -39,24 +40,29 @@ def spell_text(
 ) -> list[SpelledWord]:
     """Every written word. Its spellings hold no `quiet` token.
 
-    A word that the tokens cannot say is `ANY_SPEECH`. Numbers are read only in English, so they may
-    be that too unless the text is plainly English.
+    A word that the tokens cannot say is `ANY_SPEECH`. A number may be that too unless the text is
+    plainly English, since other languages inflect theirs.
     """
     vocabulary = graph.vocabulary
     given = {fold_case(entry.word) for entry in (lexicon.pronunciations if lexicon else [])}
     known = given.union(vocabulary.labels_in_any_case if vocabulary.unit == "word" else ())
-    sentences = list(Normalizer(known).sentences(text))
+    mended = Mended(text)
+    normalizer = Normalizer(known, vocabulary.language_of_numbers(mended.text))
+    sentences = [
+        [_placed_in_source(word, mended) for word in sentence]
+        for sentence in normalizer.sentences(mended.text)
+    ]
     words = [word for sentence in sentences for word in sentence if word.readings]
     # A model may write digits or abbreviations itself, and a lexicon may list them.
     as_written = {word: fold_case(bare_word(word.text)) for word in words}
     read = {part for word in words for reading in word.readings for part in reading}
-    parts = read.union(as_written.values())
+    parts = {part for part in read.union(as_written.values()) if len(part) <= LONGEST_WORD}
     listed = listed_spellings(graph, parts)
     if not graph.tokens.are_written:  # phones are guessed only for words as they are read
         parts &= read.union(given, listed)
     found = vocabulary.pronounce(sorted(parts), lexicon=lexicon, listed=listed, any_case=True)
     sounds = {part: _sounded(spellings, quiet) for part, spellings in found.items()}
-    is_english = language_of_text(text) == "english"
+    is_english = language_of_text(mended.text) == "english"
 
     def spellings_of(word: WrittenWord) -> list[Spelling]:
         if not word.readings:
@@ -75,6 +81,11 @@ def spell_text(
         for sentence in sentences
         for place, word in enumerate(sentence)
     ]
+
+
+def _placed_in_source(word: WrittenWord, mended: Mended) -> WrittenWord:
+    start, last = mended.place_in_source(word.start), mended.place_in_source(word.end - 1)
+    return word._replace(start=start, end=last + 1)
 
 
 def _sounded(spellings: Spellings, quiet: Collection[int]) -> Spellings:

@@ -18,14 +18,16 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 _BATCH = 64
+_SHOWN_LETTERS = 60
 _LINE_FORMATS = ("json", "ctm")  # these can hold several recordings in one file
 _AUDIO_FLAGS = (*ctc_model.NAMES, "lexicon", "output_dir")
 _SCORE_FLAGS = ("frame_seconds", "lattices", *flags.SCALES)
 _USAGE = """latgen align AUDIO TRANSCRIPT [options]
        latgen align FOLDER [TRANSCRIPTS] [options]
        latgen align GRAPH EMISSIONS REF [options]"""
-_INPUTS = """A TRANSCRIPT is prose. Each recording in a FOLDER goes with the .txt or .lab file of
-its name, beside it or in the folder TRANSCRIPTS; that may also be one file of 'ID text' lines.
+_INPUTS = """A TRANSCRIPT is plain text, Markdown, HTML, CSV, a TextGrid, or subtitles, which
+--format srt or vtt retimes. Each recording in a FOLDER goes with the transcript of its name, beside
+it or in the folder TRANSCRIPTS; that may also be one table, or a file of 'ID text' lines.
 With three arguments, the EMISSIONS are as for decode, and REF has 'ID word word ...' lines, of
 which every word is placed."""
 
@@ -73,8 +75,8 @@ def run(args: argparse.Namespace) -> int:
 def _align_audio(args: argparse.Namespace) -> int:
     from latgen.alignment.aligner import align_audio
     from latgen.alignment.pairs import list_pairs
-    from latgen.formats.text.aligned import ALIGNMENT_WRITERS
-    from latgen.formats.text.lexicon import read_lexicon
+    from latgen.formats.text.aligned import aligned_lines
+    from latgen.formats.text.lexicon import read_pronunciations
 
     kind = args.format or "ctm"
     suffix = "TextGrid" if kind == "textgrid" else kind
@@ -85,19 +87,20 @@ def _align_audio(args: argparse.Namespace) -> int:
         prepare_folder(args.output_dir, (f"{x.source.id}.{suffix}" for x in pairs), args)
     recognizer = ctc_model.load(args, "alignment")
     model, graph = recognizer.acoustic, recognizer.decoder.graph
-    lexicon = read_lexicon(args.lexicon, graph.tokens) if args.lexicon else None
+    lexicon = read_pronunciations(args.lexicon, graph.tokens) if args.lexicon else None
     status = DONE
-    for source, read_text in console.progress_bar("aligning", " files", iterable=pairs):
+    for source, read_transcript in console.progress_bar("aligning", " files", iterable=pairs):
         try:
+            transcript = read_transcript()
             aligned = align_audio(
-                model, graph, source, read_text(), None, lexicon, recognizer.decoder.device
+                model, graph, source, transcript.text, None, lexicon, recognizer.decoder.device
             )
         except (InputError, OSError) as error:
             console.report_error(describe(error))
             status = FAILED
             continue
         _report_gaps(aligned)
-        lines = ALIGNMENT_WRITERS[kind](aligned)
+        lines = aligned_lines(aligned, transcript, kind)
         if args.output_dir:
             write_text(args.output_dir / f"{aligned.id}.{suffix}", "".join(f"{x}\n" for x in lines))
         else:
@@ -111,7 +114,7 @@ def _report_gaps(aligned: "AlignedText") -> None:
         doubt = "; is this the recording's transcript, in the model's language?"
         _log.warning(
             f"{aligned.id}: {len(unspoken):,} of the {len(aligned.words):,} words were not heard,"
-            f" first {unspoken[0].text!r} at {unspoken[0].start:.1f} s"
+            f" first {unspoken[0].text[:_SHOWN_LETTERS]!r} at {unspoken[0].start:.1f} s"
             + (doubt if 2 * len(unspoken) > len(aligned.words) else "")
         )
     if aligned.untranscribed:
@@ -129,11 +132,11 @@ def _align_emissions(args: argparse.Namespace) -> int:
     if args.format == "ctm" and not args.frame_seconds:
         raise UsageError("--format ctm needs --frame-seconds")
     from latgen.formats.emissions.files import read_utterances
-    from latgen.formats.text.transcripts import read_transcripts
+    from latgen.formats.text.listings import read_listing
     from latgen.loading.graphs import named_graph
     from latgen.search import Decoder
 
-    references, errors = read_transcripts(references_path), []
+    references, errors = read_listing(references_path), []
     options = flags.given(args, "frame_seconds", *flags.SCALES)
     graph, tuned = named_graph(graph_path)
     tuned.pop("beam", None)  # that was tuned for recognition

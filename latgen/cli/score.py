@@ -1,7 +1,6 @@
 """latgen score"""
 
 import argparse
-import logging
 from itertools import chain
 from typing import Any
 
@@ -11,27 +10,28 @@ from latgen.cli.console import DONE
 from latgen.cli.paths import OutputFile, OutputOrPrinted
 from latgen.errors import InputError
 
-_log = logging.getLogger(__name__)
-
-_NOTABLE_SHARE = 0.05  # of the errors
-
 
 def register(commands: Any) -> None:
     parser = flags.add_command(
         commands, "score", "print the word error rate, as sclite counts it", run
     )
     add = parser.add_argument
-    add("references", metavar="REF", help="'ID word word ...' lines, plain lines, TRN or STM")
+    add(
+        "references",
+        metavar="REF",
+        help="'ID word word ...' lines, plain text, TRN, STM, subtitles, a table or a TextGrid",
+    )
     add(
         "hypotheses",
         metavar="HYP",
-        help="'ID word word ...' lines, plain lines, TRN or CTM; - is standard input",
+        help="as REF, or CTM; - is standard input",
     )
     add("--cer", action="store_true", help="also the character error rate, without spaces")
     add(
         "--normalize",
         action="store_true",
-        help="leave punctuation out, part words at hyphens, and take all apostrophes as one",
+        help="leave out punctuation and marks such as [music], part words at hyphens, and take all"
+        " apostrophes as one",
     )
     add(
         "--ids",
@@ -70,7 +70,13 @@ def register(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from latgen.evaluation.scoring import Pairs, References, align_pairs, normalized
+    from latgen.evaluation.scoring import (
+        Pairs,
+        References,
+        align_pairs,
+        normalized,
+        warn_of_punctuation,
+    )
     from latgen.metrics.comparison import errors_in, paired_bootstrap, report_lines
 
     references = References(args.references, optional_words=args.optional_words, ids=args.ids)
@@ -84,7 +90,7 @@ def run(args: argparse.Namespace) -> int:
     errors = errors_in(chain(*alignments.values()))
     print(errors)
     if not args.normalize:
-        _hint_at_normalizing(args, pairs, alignments, errors.errors)
+        warn_of_punctuation(pairs, alignments, "--normalize", case_sensitive=args.case_sensitive)
     if args.cer:
         spelled = align_pairs(pairs, case_sensitive=args.case_sensitive, characters=True)
         print(str(errors_in(chain(*spelled.values()))).replace("WER", "CER"))
@@ -104,19 +110,6 @@ def run(args: argparse.Namespace) -> int:
         report = "".join(f"{line}\n" for line in report_lines(alignments))
         print(report, end="") if args.report == "-" else write_text(args.report, report)
     return DONE
-
-
-def _hint_at_normalizing(
-    args: argparse.Namespace, pairs: dict, alignments: dict[str, list], errors: int
-) -> None:
-    from latgen.evaluation.scoring import errors_from_punctuation
-
-    saved = errors_from_punctuation(pairs, alignments, case_sensitive=args.case_sensitive)
-    if saved > _NOTABLE_SHARE * errors:
-        _log.warning(
-            f"punctuation or the form of apostrophes causes {saved:,} of the {errors:,} errors;"
-            " --normalize leaves those out"
-        )
 
 
 def _report_confidences(args: argparse.Namespace, alignments: dict[str, list]) -> None:

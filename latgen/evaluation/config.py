@@ -54,6 +54,7 @@ class Rescoring:
 @dataclass(frozen=True)
 class Scoring:
     case_sensitive: bool = False
+    normalize: bool | None = None  # None: where the references or the hypotheses are punctuated
     shown: int = 50  # utterances in the HTML report
 
     def __post_init__(self) -> None:

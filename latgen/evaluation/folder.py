@@ -156,6 +156,7 @@ def _inputs(config: EvaluationConfig, sets: Mapping[str, list[Utterance]]) -> di
                 if isinstance(value, dict)
                 else {name: value}
             )
+    del inputs["scoring.normalize"]  # only the report depends on it, and that is always made anew
     first = config.first_pass
     inputs["the model's files"] = _stamps(config.model or "default")
     inputs["the LMs', lexicon's or hotwords' files"] = [
@@ -165,7 +166,7 @@ def _inputs(config: EvaluationConfig, sets: Mapping[str, list[Utterance]]) -> di
         _stamps(x) for x in (*first.texts, first.pronunciations) if x
     ]
     inputs["sets"] = {
-        name: zlib.crc32(json.dumps([(x.source.id, x.speaker, x.words) for x in own]).encode())
+        name: zlib.crc32(json.dumps([(x.source.id, x.speaker, x.fields) for x in own]).encode())
         for name, own in sets.items()
     }
     return json.loads(json.dumps(inputs))

@@ -4,8 +4,8 @@ import json
 import os
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from latgen.formats.audio import manifests
 from latgen.formats.audio.commands import Excerpt, excerpt_of
 from latgen.formats.audio.files import read_audio
 from latgen.formats.audio.sources import Source, audio_files, list_sources
+from latgen.formats.text.documents import read_document
+from latgen.formats.text.listings import find_namesakes, read_listing, table_in
 from latgen.formats.text.reading import (
     as_id,
     named_file,
@@ -33,7 +35,11 @@ _NO_SPEAKER = "-"
 
 
 class Utterance(NamedTuple):
-    """Its audio comes from `files`, and `part` says which channels and times of them."""
+    """Its audio comes from `files`, and `part` says which channels and times of them.
+
+    `fields` are its transcript as it stands, parted only at ASCII spaces. Every release knows a
+    set by those when it resumes a run, however it reads `words` from them.
+    """
 
     source: Source
     seconds: float
@@ -41,11 +47,14 @@ class Utterance(NamedTuple):
     words: list[str]
     files: tuple[Path, ...] = ()
     part: str = ""
+    fields: Sequence[str] = ()
 
 
 def read_set(path: Path) -> list[Utterance]:
     """Only headers are read. A recording that is missing or bad fails when it is loaded."""
-    utterances = list(_read(path))
+    utterances = [
+        x._replace(words=" ".join(x.words).split(), fields=x.fields or x.words) for x in _read(path)
+    ]
     if not utterances:
         raise InputError("has no utterances", path)
     seen: set[str] = set()
@@ -68,6 +77,8 @@ def _read(path: Path) -> Iterator[Utterance]:
         # Its sentences are prose, and their punctuation is not spoken.
         entries = manifests.read_common_voice_table(path)
         return _from_entries(x._replace(text=" ".join(bare_words(x.text))) for x in entries)
+    if path.suffix.lower() in (".csv", ".tsv") or path == table_in(path.parent):
+        return _from_table(path)
     return _from_lhotse(path)
 
 
@@ -100,22 +111,26 @@ def _speakers(folder: Path) -> dict[str, str]:
 
 
 def _from_folder(folder: Path) -> Iterator[Utterance]:
-    """Transcripts are in `*.trans.txt` or `text`, or beside each recording in a `.txt` or
-    `.lab`."""
+    """Transcripts are in `*.trans.txt` or `text`, beside each recording in a file of its name, or
+    in a table such as `metadata.csv`."""
     texts: dict[str, list[str]] = {}
     for listing in sorted([*folder.rglob("*.trans.txt"), *folder.rglob("text")]):
-        texts |= read_transcripts(listing) if listing.is_file() else {}
-    speakers, lacking = _speakers(folder), []
-    for file in audio_files(folder):
-        name = as_id(file.stem)
-        own = [x for x in map(file.with_suffix, (".txt", ".lab")) if x.exists()]
-        if name not in texts and not own:
+        texts |= read_listing(listing) if listing.is_file() else {}
+    speakers, lacking, files = _speakers(folder), [], audio_files(folder)
+    table, read_table = table_in(folder), cache(read_listing)
+    for file, own in zip(files, find_namesakes(files), strict=True):
+        name, fields = as_id(file.stem), []
+        if name in texts:
+            words = texts.pop(name)
+        elif own:
+            words, fields = read_document(own).words(), _fields_in(own)
+        elif table and name in read_table(table):
+            words = read_table(table)[name]
+        else:
             lacking.append(str(file))
             continue
-        words = texts.pop(name) if name in texts else split_fields(read_text(own[0]))
-        below = file.relative_to(folder).parts
-        speaker = speakers.get(name, below[0] if below[1:] else _NO_SPEAKER)
-        yield _utterance(name, Excerpt(str(file)), speaker, words)
+        speaker = speakers.get(name, _subfolder(file, folder))
+        yield _utterance(name, Excerpt(str(file)), speaker, words)._replace(fields=fields)
     if lacking:
         raise InputError(
             f"has no transcript for {len(lacking):,} recordings ({examples(lacking)})", folder
@@ -127,6 +142,29 @@ def _from_folder(folder: Path) -> Iterator[Utterance]:
             speakers.get(name, _NO_SPEAKER),
             words,
         )
+
+
+def _fields_in(file: Path) -> list[str]:
+    return split_fields(read_text(file)) if file.suffix in (".txt", ".lab") else []
+
+
+def _subfolder(file: Path, folder: Path) -> str:
+    below = file.relative_to(folder).parts
+    return below[0] if below[1:] else _NO_SPEAKER
+
+
+def _from_table(path: Path) -> Iterator[Utterance]:
+    """The recordings that it lists, in its folder or below."""
+    folder = path.parent
+    files: dict[str, list[Path]] = {}
+    for file in audio_files(folder):
+        files.setdefault(as_id(file.stem), []).append(file)
+    for name, words in read_listing(path).items():
+        if len(own := files.get(name, [])) == 1:
+            yield _utterance(name, Excerpt(str(own[0])), _NO_SPEAKER, words)
+        else:
+            cause = f"has {len(own) or 'no'} recordings named {name}"
+            yield Utterance(_failing(name, cause, folder), 0.0, _NO_SPEAKER, words)
 
 
 def _from_kaldi(folder: Path) -> Iterator[Utterance]:

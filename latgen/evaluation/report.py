@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -11,12 +11,13 @@ from latgen.evaluation.config import EvaluationConfig
 from latgen.evaluation.folder import FORMAT_VERSION, EvaluationFolder
 from latgen.evaluation.labelled_speech import Utterance
 from latgen.evaluation.lattice_views import sections_of
+from latgen.evaluation.set_scores import score_set
 from latgen.formats.compression import open_output
 from latgen.formats.lattice.files import read_lattices
 from latgen.formats.report.page import Summary, page_parts
 from latgen.formats.text.transcripts import ctm_line, text_line
 from latgen.lattice import Lattice
-from latgen.metrics.word_errors import WordErrors, count_errors
+from latgen.metrics.word_errors import WordErrors
 
 _COLUMNS = ["WER", "Words", "Insertions", "Deletions", "Substitutions"]
 
@@ -30,11 +31,15 @@ def write_report(
     for batch, results in folder.results():
         found[batch.set] |= results["utterances"]
         seconds.update(results["seconds"])
-    totals, speakers = {}, {}
+    totals, speakers, references = {}, {}, dict[str, list[str]]()
     for name, utterances in sets.items():
         timed = {x.source.id: found[name][x.source.id].get("words", []) for x in utterances}
-        heard = {key: [word[0] for word in words] for key, words in timed.items()}
-        said = {x.source.id: x.words for x in utterances}
+        said, heard, errors = score_set(
+            name,
+            {x.source.id: x.words for x in utterances},
+            {key: [word[0] for word in words] for key, words in timed.items()},
+            config.scoring,
+        )
         for suffix, texts in ((".hyp", heard), (".ref", said)):
             write_text(
                 folder.path / f"{name}{suffix}",
@@ -44,16 +49,12 @@ def write_report(
             folder.path / f"{name}.ctm",
             "".join(f"{ctm_line(key, *word)}\n" for key, words in timed.items() for word in words),
         )
-        by_speaker: dict[str, dict[str, list[str]]] = {}
+        by_speaker: dict[str, list[WordErrors]] = {}
         for utterance in utterances:
-            by_speaker.setdefault(utterance.speaker, {})[utterance.source.id] = utterance.words
-        speakers[name] = {
-            key: count_errors(by_speaker[key], heard, case_sensitive=config.scoring.case_sensitive)
-            for key in sorted(by_speaker)
-        }
-        totals[name] = WordErrors(
-            *map(sum, zip(*(vars(x).values() for x in speakers[name].values()), strict=True))
-        )
+            by_speaker.setdefault(utterance.speaker, []).append(errors[utterance.source.id])
+        speakers[name] = {key: _total(by_speaker[key]) for key in sorted(by_speaker)}
+        totals[name] = _total(errors.values())
+        references |= {f"{name}/{key}": words for key, words in said.items()}
     failed = [
         [name, key, x["error"]]
         for name, own in found.items()
@@ -88,7 +89,6 @@ def write_report(
             [[name, key, *_cells(x)] for name, own in speakers.items() for key, x in own.items()],
         ),
     ]
-    references = {f"{name}/{x.source.id}": x.words for name, own in sets.items() for x in own}
     sections = sections_of(
         _shown(folder), None, references, None, str, uses_consensus=config.consensus
     )
@@ -99,6 +99,10 @@ def write_report(
     losses = Counter(row[0] for row in failed)
     notes = {name: f", with {count:,} failed recordings" for name, count in losses.items()}
     return [f"{name} {x}{notes.get(name, '')}" for name, x in totals.items()], len(failed)
+
+
+def _total(errors: Iterable[WordErrors]) -> WordErrors:
+    return WordErrors(*map(sum, zip(*(vars(x).values() for x in errors), strict=True)))
 
 
 def _entry(errors: WordErrors) -> dict[str, Any]:

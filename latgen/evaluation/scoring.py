@@ -3,25 +3,31 @@
 import logging
 from collections.abc import Collection
 from functools import cache
+from itertools import chain
 
 from latgen.errors import InputError, StrPath, examples
+from latgen.evaluation.whole_texts import are_whole_texts, pair_whole_texts
 from latgen.formats.text import nist
-from latgen.formats.text.scored_files import ScoredFile, look_like_ids
+from latgen.formats.text.scored_files import ScoredFile
+from latgen.formats.text.tables import look_like_ids, recording_id
 from latgen.letter_case import fold_case
 from latgen.metrics.alignment import Item, Step, align, count_tokens, split_tokens
 from latgen.metrics.comparison import as_characters, errors_in
-from latgen.metrics.normalization import bare_words
+from latgen.metrics.normalization import bare_words, without_sounds
 
 _log = logging.getLogger(__name__)
 
 # Plain Python aligns this many pairs of words in about the time that numba takes to load.
 _CELLS_WORTH_COMPILING = 400_000
 
+_WHOLE_TEXT = "text"  # the ID of the one utterance
+_NOTABLE_SHARE = 0.05  # of the errors
+
 Pairs = dict[str, tuple[list[Item], list[Item]]]
 
 
 class References:
-    """`ID word ...` lines, plain lines, TRN, STM or CTM.
+    """`ID word ...` lines, plain lines, TRN, STM, CTM, or any document that latgen reads.
 
     `ids` says where the lines of both files have their IDs: "first", "last" or "none". Without
     it, that is worked out from the references and the first hypotheses.
@@ -34,7 +40,7 @@ class References:
         self._file = ScoredFile.read(path, ids)
         self._by_line = None if ids is None else ids == "none"
         if not nist.without_comments(self._file.rows):
-            raise InputError("holds no references", path)
+            raise InputError(f"{path}: holds no references")
 
     def pair_with(self, path: StrPath) -> Pairs:
         """Each utterance's reference and hypothesis. STM and CTM are paired by time."""
@@ -42,6 +48,10 @@ class References:
         kinds = self._file.kind, hypotheses.kind
         if kinds == ("stm", "ctm"):
             return self._pair_by_time(hypotheses)
+        is_open = self._ids is None or "document" in kinds
+        is_one_line = self._ids == "none" and len(hypotheses.rows) == 1
+        if (is_open or is_one_line) and are_whole_texts(self._file, hypotheses):
+            return {_WHOLE_TEXT: pair_whole_texts(self._file, hypotheses, self._optional)}
         if kinds == ("text", "text"):
             if self._by_line is None:
                 self._by_line = self._lack_ids(hypotheses)
@@ -50,12 +60,16 @@ class References:
         is_folded = kinds != ("text", "text")
         said = self._file.by_id(self._optional, is_folded)
         heard = hypotheses.by_id(self._optional, is_folded)
+        if said.keys().isdisjoint(heard):  # one file may name the recordings by their paths
+            said, heard = _by_recording(said), _by_recording(heard)
         self._check_names(said, heard, path)
         return {name: (words, heard.get(name, [])) for name, words in said.items()}
 
     def _lack_ids(self, hypotheses: ScoredFile) -> bool:
         """Whether the lines start with words. In doubt, a warning says what was taken."""
         said, heard = self._file.first_fields, hypotheses.first_fields
+        if self._file.is_table or hypotheses.is_table:
+            return False
         if look_like_ids(said) or look_like_ids(heard):
             return False
         repeats = len(set(said)) < len(said) or len(set(heard)) < len(heard)
@@ -121,13 +135,20 @@ class References:
             )
 
 
+def _by_recording(texts: dict[str, list[Item]]) -> dict[str, list[Item]]:
+    renamed = {recording_id(name): words for name, words in texts.items()}
+    return renamed if len(renamed) == len(texts) else texts
+
+
 def normalized(pairs: Pairs) -> Pairs:
-    """Without punctuation, and with one form of apostrophe."""
+    """Without punctuation and what captions only show, and with one form of apostrophe. Both
+    `score` and `evaluate` normalize here."""
     split = cache(bare_words)
-    return {
-        name: (split_tokens(said, split), split_tokens(heard, split))
-        for name, (said, heard) in pairs.items()
-    }
+
+    def plain(items: list[Item]) -> list[Item]:
+        return split_tokens(without_sounds(items), split)
+
+    return {name: (plain(said), plain(heard)) for name, (said, heard) in pairs.items()}
 
 
 def align_pairs(
@@ -146,7 +167,20 @@ def align_pairs(
     return alignments
 
 
-def errors_from_punctuation(
+def warn_of_punctuation(
+    pairs: Pairs, alignments: dict[str, list[Step]], setting: str, *, case_sensitive: bool = False
+) -> None:
+    """If it causes many of the errors. `setting` is how the user turns normalizing on."""
+    errors = errors_in(chain(*alignments.values())).errors
+    saved = _errors_from_punctuation(pairs, alignments, case_sensitive=case_sensitive)
+    if saved > _NOTABLE_SHARE * errors:
+        _log.warning(
+            f"punctuation, a mark such as [music] or the form of apostrophes causes {saved:,} of"
+            f" the {errors:,} errors; {setting} leaves those out"
+        )
+
+
+def _errors_from_punctuation(
     pairs: Pairs, alignments: dict[str, list[Step]], *, case_sensitive: bool = False
 ) -> int:
     """How many fewer errors the utterances that have some would have if they were `normalized`."""

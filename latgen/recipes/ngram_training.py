@@ -3,13 +3,22 @@
 import logging
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import cache, partial
 
 from latgen.errors import InputError, StrPath, examples
 from latgen.formats.lm.arpa_writer import write_arpa
-from latgen.formats.text.reading import Progress, read_blocks, read_lines
+from latgen.formats.text.documents import read_passages
+from latgen.formats.text.reading import Progress, read_lines
 from latgen.lm.estimate import estimate
 from latgen.lm.ngram import SENTENCE_END, SENTENCE_START
 from latgen.lm.word_forms import lower_case
+from latgen.text.accents import without_accents
+from latgen.text.language import (
+    ENGLISH,
+    language_of_text,
+    number_language_of_list,
+    number_language_of_text,
+)
 from latgen.text.normalization import Normalizer
 from latgen.text.prose import join_known
 
@@ -40,16 +49,37 @@ def read_sentences(
 def read_prose(
     paths: Iterable[StrPath],
     vocabulary: Collection[str] | None = None,
-    is_english: bool = True,
+    reads_numbers: bool = True,
     progress: Progress | None = None,
 ) -> Iterator[list[str]]:
     """The sentences as they are spoken: in lower case, or as the `vocabulary` has their words."""
     listed = {lower_case(word): word for word in sorted(vocabulary or ())}
-    normalizer = Normalizer(listed, is_english)
+    normalizer_of = cache(partial(Normalizer, listed))
+
+    def as_listed(word: str) -> str:
+        return listed.get(word) or listed.get(without_accents(word), word)
+
     for path in paths:
-        for _, block in read_blocks(path, progress):
-            for words in normalizer.spoken_sentences(block.decode()):
-                yield [listed.get(x, x) for x in join_known(words, listed)] if listed else words
+        normalizer = None
+        for passage in read_passages(path, progress):
+            if normalizer is None:
+                language = _language_of_numbers(passage, listed, path) if reads_numbers else None
+                normalizer = normalizer_of(language)
+            for words in normalizer.spoken_sentences(passage):
+                yield list(map(as_listed, join_known(words, listed))) if listed else words
+
+
+def _language_of_numbers(text: str, vocabulary: Collection[str], path: StrPath) -> str | None:
+    if language_of_text(text) is None and not vocabulary:
+        return ENGLISH
+    default = number_language_of_list(vocabulary) if vocabulary else None
+    language = number_language_of_text(text, default)
+    if language is None and re.search(r"\d", text):
+        _log.warning(
+            f"{path}: its numbers stay digits, since latgen cannot tell their language or cannot"
+            " read it; --keep-digits says so"
+        )
+    return language
 
 
 def warning_if_raw(sentences: Iterable[list[str]], name: StrPath) -> Iterator[list[str]]:

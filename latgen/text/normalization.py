@@ -8,11 +8,14 @@ from itertools import islice, product
 from typing import NamedTuple
 
 from latgen.letter_case import lower_case
-from latgen.text.numbers import CURRENCIES, MONTHS, number_readings
+from latgen.text.language import ENGLISH
+from latgen.text.numbers import CURRENCIES, MONTHS, number_readings, other_readings
 from latgen.text.prose import sentence_spans, written_words
 
 Reading = tuple[str, ...]  # spoken words, in lower case
 Readings = tuple[Reading, ...]  # the likeliest first; none for punctuation
+
+LONGEST_WORD = 100  # characters; anything longer is an address or data, and is not taken apart
 
 _MOST_READINGS = 8
 _CACHED_WORDS = 1 << 18
@@ -76,7 +79,7 @@ _NUMBER_IN_WORD = re.compile(r"(\d+(?:[.,]\d+)*(?:(?:st|nd|rd|th)\Z)?)")
 
 
 class WrittenWord(NamedTuple):
-    text: str  # as written, with its punctuation: `source[start:end]`
+    text: str  # as written, with its punctuation
     start: int
     end: int
     readings: Readings
@@ -110,12 +113,12 @@ class Normalizer:
     """Reads prose aloud, into words in lower case.
 
     `known` holds a vocabulary's words in lower case. A known word stays as it is, even if it is an
-    abbreviation or has a hyphen. Numbers, symbols and abbreviations are read only if the text
-    `is_english`; otherwise digits stay digits.
+    abbreviation or has a hyphen. `language` is the code of that in which numbers are read, and with
+    None, digits stay digits. Symbols and abbreviations are read only in English.
     """
 
-    def __init__(self, known: Container[str] = (), is_english: bool = True) -> None:
-        self._known, self._is_english = known, is_english
+    def __init__(self, known: Container[str] = (), language: str | None = ENGLISH) -> None:
+        self._known, self._language, self._is_english = known, language, language == ENGLISH
         self.readings = lru_cache(_CACHED_WORDS)(self._readings)
 
     def sentences(self, text: str) -> Iterator[list[WrittenWord]]:
@@ -138,10 +141,13 @@ class Normalizer:
     def read_sentence(self, words: Sequence[str]) -> list[Readings]:
         """Each written word's readings, where a number also depends on the words beside it."""
         found = list(map(self.readings, words))
-        if self._is_english and _DIGIT.search("".join(words)):
+        if self._language and _DIGIT.search("".join(words)):
             bare = [bare_word(word).lower() for word in words]
+            read_pair = _read_pair if self._is_english else _read_groups
             for i in range(len(words) - 1):
-                pair = _read_pair(words[i], bare[i], bare[i + 1])
+                if max(len(bare[i]), len(bare[i + 1])) > LONGEST_WORD:
+                    continue
+                pair = read_pair(words[i], bare[i], bare[i + 1])
                 for place, better in enumerate(pair, i):
                     found[place] = _as_readings(better) or found[place]
         return found
@@ -149,6 +155,13 @@ class Normalizer:
     def _readings(self, written: str) -> Readings:
         """The readings of one word, whatever stands beside it."""
         word = bare_word(written)
+        if len(word) > LONGEST_WORD:
+            return ((lower_case(word),),)
+        if self._language and not self._is_english and word not in self._known:
+            # In many languages, a point after a small number makes it an ordinal.
+            is_ordinal = re.fullmatch(r"\d\d?\.", written)
+            if not is_ordinal and (numbers := other_readings(word, self._language)):
+                return _as_readings([self._read_each(number) for number in numbers])
         if self._is_english and re.match(r"#\d", written):
             return _as_readings([f"number {x}" for x in self._read(word)])
         # An apostrophe at a word's edge is a quotation mark, unless the vocabulary has it.
@@ -156,6 +169,9 @@ class Normalizer:
         if marked != lower_case(word) == marked.strip("'") and marked in self._known:
             return _as_readings([marked, lower_case(word)])
         return _as_readings(self._read(word)) if word else ()
+
+    def _read_each(self, words: str) -> str:
+        return " ".join(self._read(word)[0] for word in words.split())
 
     def _read(self, word: str) -> list[str]:
         lower = lower_case(word)
@@ -228,6 +244,13 @@ def _read_pair(written: str, first: str, second: str) -> tuple[list[str], list[s
         return [], [unit, " ".join(second)]
     if second in ("am", "pm", "a.m", "p.m") and (times := number_readings(f"{first}am")):
         return [time.removesuffix(" a m") for time in times], [f"{second[0]} m"]
+    return [], []
+
+
+def _read_groups(written: str, first: str, second: str) -> tuple[list[str], list[str]]:
+    """The groups of a number such as 2 500 stay digits, since each alone would be misread."""
+    if re.fullmatch(r"\d{1,3} \d{3}", f"{written} {second}"):
+        return [first], [second]
     return [], []
 
 

@@ -1,4 +1,4 @@
-"""The ways in which English speakers read numbers, the likeliest first."""
+"""The ways in which numbers are read, the likeliest first. Beyond English, only whole ones."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -15,6 +15,10 @@ _SCALES = {"k": "thousand", "m": "million", "b": "billion", "bn": "billion"}
 _FRACTIONS = {2: ("half", "halves"), 4: ("quarter", "quarters")}
 _MONTHS = "january february march april may june july august september october november december"
 MONTHS = _MONTHS.split()
+# num2words has more languages, but misspells some of their numbers or runs their words together.
+_OTHER_LANGUAGES = "ar ca cs de eo es fa fi fr he hu id it lt lv nl pl pt ro ru sk sl uk vi"
+OTHER_LANGUAGES = _OTHER_LANGUAGES.split()
+_YEARS_IN_HUNDREDS = ("de", "nl")
 _MOST_DIGITS = 15  # a longer number is a code
 _INTEGER = r"\d{1,3}(?:,\d{3})+|\d+"
 _AMOUNT = rf"(?:{_INTEGER})(?:\.\d+)?|\.\d+"
@@ -28,6 +32,17 @@ def number_readings(text: str) -> list[str]:
         if (match := pattern.fullmatch(text)) and (readings := read(*match.groups())):
             return list(dict.fromkeys(readings))
     return []
+
+
+def other_readings(text: str, language: str) -> list[str]:
+    """The readings of a whole number, such as 25 or 1.000, in one of the `OTHER_LANGUAGES`."""
+    if not re.fullmatch(r"0|[1-9][0-9]{0,8}|[1-9][0-9]{0,2}(\.[0-9]{3}){1,2}", text):
+        return []
+    from num2words import num2words
+
+    is_year = language in _YEARS_IN_HUNDREDS and re.fullmatch(r"1[1-9]\d\d", text)
+    forms = ("year", "cardinal") if is_year else ("cardinal",)
+    return [num2words(int(text.replace(".", "")), lang=language, to=form) for form in forms]
 
 
 def _in_words(number: int, form: str = "cardinal") -> str:

@@ -9,10 +9,10 @@ Span = tuple[int, int]  # the first character's index, and the index after the l
 
 _CLOSERS = "\"'”’»«)\\]*_」』）"
 _POSSIBLE_END = re.compile(
-    rf"(?:[.!?…؟।]+[{_CLOSERS}]*(?=\s)|[。！？]+[{_CLOSERS}]*|\n)(?P<gap>\s*)"
+    rf"(?:(?<![.!?…؟।])[.!?…؟।]++[{_CLOSERS}]*+(?=\s)|[。！？]+[{_CLOSERS}]*|\n)(?P<gap>\s*)"
 )
 # A dash or an ellipsis parts words without a space, and stays with the word before it.
-_WORD = re.compile(r"\S+?(?:(?:[—―…]|--|\.\.\.)+(?=\w)|(?=\s)|\Z)")
+_WORD = re.compile(r"\S+?(?:(?:[—―…]|--|\.\.\.)(?=\w)|(?=\s)|\Z)")
 _PARTS_WORDS = re.compile(r"[—―…]|--|\.\.\.")
 _LIST_ITEM = re.compile(r"[-*•#>]|\d+[.)]\s")
 _NEXT_LETTER = re.compile(r"[^\w\n]{0,4}(\w)")
@@ -25,7 +25,11 @@ _ABBREVIATION = re.compile(
 )
 _BEFORE_NUMBER = re.compile(r"(?i)\b(?:no|pp?|jan|feb|mar|apr|jun|jul|aug|sept?|oct|nov|dec)\Z")
 _LONGEST_ABBREVIATION = 8
-_SHORTEST_WRAPPED_LINE = 40  # characters; a shorter line was ended on purpose
+_WIDE_LINE = 40  # characters; a shorter line is wrapped only if it fills a narrow column
+_NARROWEST_COLUMN = 16
+_FULL_SHARE = 0.85  # of a column; letters differ in width
+_LEADS_ON = re.compile(r"(?:[,;]|\b(?:the|an?|of|to|and|or|with|from|by|for|at))\Z")
+_OPENS_SENTENCE = re.compile(r"(?:The|An?|It|He|She|We|They|You|This|There|What|How|Please)\b")
 _MOST_LINES_PER_STOP = 8  # a text with fewer full stops has a sentence a line
 
 
@@ -35,11 +39,11 @@ def sentence_spans(text: str) -> Iterator[Span]:
     A sentence ends at its punctuation, at an empty line, and at the end of a heading or of a list's
     item. In a text with next to no full stops, each line is a sentence.
     """
-    is_punctuated = len(_FULL_STOP.findall(text)) * _MOST_LINES_PER_STOP > text.count("\n")
+    may_wrap = is_punctuated(text)
     start = len(text) - len(text.lstrip())
     for end in _POSSIBLE_END.finditer(text, start):
         if end[0].startswith("\n"):
-            has_ended = not (is_punctuated and _is_wrapped(text, end))
+            has_ended = not (may_wrap and _is_wrapped(text, end))
         else:
             has_ended = _ends_sentence(text, end)
         if has_ended:
@@ -49,11 +53,27 @@ def sentence_spans(text: str) -> Iterator[Span]:
         yield start, start + len(rest)
 
 
+def is_punctuated(text: str) -> bool:
+    """Whether full stops end its sentences, as opposed to its lines' ends."""
+    return len(_FULL_STOP.findall(text)) * _MOST_LINES_PER_STOP > text.count("\n")
+
+
 def _is_wrapped(text: str, line_end: re.Match[str]) -> bool:
-    length = line_end.start() - text.rfind("\n", 0, line_end.start()) - 1
     if "\n" in line_end["gap"] or _LIST_ITEM.match(text, line_end.end()):
         return False
-    return length >= _SHORTEST_WRAPPED_LINE or text[line_end.end() : line_end.end() + 1].islower()
+    line = text[text.rfind("\n", 0, line_end.start()) + 1 : line_end.start()]
+    following = text[line_end.end() : line_end.end() + 2 * _WIDE_LINE].partition("\n")[0]
+    if len(line) >= _WIDE_LINE or following[:1].islower():
+        return True
+    line = line.strip()
+    if not following or _OPENS_SENTENCE.match(following):
+        return False
+    if _LEADS_ON.search(line):
+        return True
+    is_heading = line.istitle() or line.isupper() or line.endswith(":")
+    column = max(len(line), len(following))
+    is_full = len(line) + 1 + len(following.split()[0]) > _FULL_SHARE * column
+    return is_full and column >= _NARROWEST_COLUMN and " " in line and not is_heading
 
 
 def _ends_sentence(text: str, marks: re.Match[str]) -> bool:

@@ -2,10 +2,12 @@
 
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import chain, islice, product
 
 from latgen.errors import InputError, examples
 from latgen.lm.word_forms import lower_case, shared_case, upper_case
+from latgen.text.accents import without_accents
 from latgen.text.scripts import uses_spaces
 from latgen.vocabulary.lexicon import FEW_WORDS, Lexicon, Pronunciation, ordinary_words
 from latgen.vocabulary.splits import Split, Splitter
@@ -46,6 +48,14 @@ class Speller:
         if found:
             return list(dict.fromkeys(found))
         return next(filter(None, map(self._spell, _other_forms(word))), [])
+
+    def spell_nearly(self, word: str) -> list[Split]:
+        """As a call, but if that fails, without the accents that the tokens lack."""
+        return self(word) or self(without_accents(word, self._alphabet))
+
+    @cached_property
+    def _alphabet(self) -> set[str]:
+        return set(lower_case("".join(self._letters)))
 
     def _spell(self, text: str) -> list[Split]:
         tokens = self._tokens

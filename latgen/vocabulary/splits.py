@@ -18,6 +18,7 @@ _BYTE_COST = 30.0  # a fallback to a byte is the last resort
 _CONTROL_SPACES = frozenset("ĉĊċČč")  # byte-level tabs and line ends, which spell no word
 _MOSTLY = 0.95
 _MOST_REMEMBERED = 1 << 19
+_LONGEST_SEARCH = 1000  # bytes; a search takes the square of its length
 
 
 class Splitter:
@@ -44,6 +45,13 @@ class Splitter:
     def __call__(self, text: str) -> list[Split]:
         """The likely splits of a text whose word boundaries are spaces, the likeliest first."""
         data = text.encode(errors="replace")
+        if len(data) <= _LONGEST_SEARCH:
+            return self._splits(data)
+        size = _LONGEST_SEARCH // 4  # characters, each of up to four bytes
+        parts = [self(text[start : start + size]) for start in range(0, len(text), size)]
+        return [tuple(token for own in parts for token in own[0])] if all(parts) else []
+
+    def _splits(self, data: bytes) -> list[Split]:
         if self._follows_merges and (merged := self._merged(data)):
             return [merged]
         if len(self._best) > _MOST_REMEMBERED:

@@ -12,8 +12,16 @@ from latgen.lm.ngram import UNKNOWN_NAMES, are_tokens
 from latgen.lm.text_lm import TextLm
 from latgen.lm.word_forms import fold_case, lower_case, shared_case
 from latgen.shipped import LETTERS_FILE, shipped_folder
-from latgen.text.language import Language, language_of_list, language_of_text
-from latgen.text.normalization import Normalizer
+from latgen.text.accents import without_accents
+from latgen.text.language import (
+    ENGLISH,
+    Language,
+    language_of_list,
+    language_of_text,
+    number_language_of_list,
+    number_language_of_text,
+)
+from latgen.text.normalization import LONGEST_WORD, Normalizer
 from latgen.vocabulary.boundaries import BYTE_LEVEL, is_byte_token
 from latgen.vocabulary.joining import as_text
 from latgen.vocabulary.kinds import PLAIN, Defaults
@@ -27,6 +35,7 @@ LookUp = Callable[[Collection[str]], Mapping[str, Spellings]]
 
 _GUESSES = 3  # of a word's phones
 _MOST_READINGS = 4
+_MOST_LETTERS = 200  # more pieces than this include a language's commonest words
 _LATER_READING = -1.0  # the score of every reading but the likeliest
 
 
@@ -118,27 +127,49 @@ class Vocabulary:
         texts = {text.strip() for text in self.tokens.texts.values()}
         return self.tokens.are_written and texts.issuperset(digits)
 
-    def reads_in_english(self, text: str) -> bool:
-        """Whether this text's numbers and abbreviations are to become English words."""
-        if self.writes_digits:
-            return False
-        if language := self.language or language_of_text(text):
-            return language == "english"
-        return "".join(filter(str.isalpha, "".join(self.tokens.texts.values()))).isascii()
+    def language_of_numbers(self, text: str = "") -> str | None:
+        """The code of the language in which this text's numbers are read, or None to leave them
+        alone. A text that shows no language of its own is taken to be in the vocabulary's."""
+        own = self._own_language
+        is_guess = self.language is None and language_of_text(text) is not None
+        found = number_language_of_text(text, None if is_guess else own)
+        return None if found == ENGLISH and self.language == "other" else found
+
+    @cached_property
+    def _own_language(self) -> str | None:
+        """With too few words to tell, it is English unless they or the tokens say otherwise."""
+        if self.language:
+            return number_language_of_list(self.known_words)
+        texts = {lower_case(text).strip() for text in self.tokens.texts.values()}
+        if not self.tokens.are_written:
+            is_english = not self.tokens.are_ipa
+        elif len(texts) > _MOST_LETTERS and self.tokens.are_pieces:
+            is_english = texts.issuperset(["the", "and"])
+        else:
+            is_english = "".join(filter(str.isalpha, "".join(texts))).isascii()
+        words = " ".join(sorted(self.known_words))
+        found = number_language_of_text(words, ENGLISH if is_english else None)
+        return None if found == ENGLISH and not is_english else found
 
     def spell(self, word: str) -> Spellings:
         """The ways to say a new word in the tokens. There may be none."""
         return self.spell_all([word])[word]
 
     def spell_all(
-        self, words: Collection[str], look_up: LookUp = lambda words: {}
+        self, words: Collection[str], look_up: LookUp = lambda words: {}, prose: str = ""
     ) -> dict[str, Spellings]:
         """As `spell`. A word such as "R2D2" or "FBI" is also spelled as the words that it is read
-        as, and `look_up` gives the phones of those that the graph has already."""
+        as, and `look_up` gives the phones of those that the graph has already. `prose` is some
+        of the text that the words are from, which shows their language."""
         found: dict[str, Spellings] = {word: [] for word in words}
         if self.tokens.are_written:
             found = self._pronounce_for_graph(words, {})
-        read = Normalizer().readings
+        if self.language is None:
+            prose = prose or " ".join(words)
+        language = self.language_of_numbers(prose)
+        if language is None and self.language is None:  # a list of codes shows no language
+            language = number_language_of_text(prose, self._own_language)
+        read = Normalizer(language=language).readings
         readings = {
             word: [x for x in read(word)[:_MOST_READINGS] if len(x) > 1 or not found[word]]
             for word in words
@@ -159,7 +190,7 @@ class Vocabulary:
 
     def spell_as_written(self, word: str) -> list[tuple[int, ...]]:
         """Its letters in any case, and never as the words that it is read as."""
-        return self._speller_in_any_case(word)
+        return self._speller_in_any_case.spell_nearly(word)
 
     def pronounce(
         self,
@@ -181,9 +212,9 @@ class Vocabulary:
         if self.tokens.are_written:
             spell = self._speller_in_any_case if any_case else self._speller
             for word in others:
-                found[word] += [(tokens, 0.0) for tokens in spell(word)]
+                found[word] += [(tokens, 0.0) for tokens in spell.spell_nearly(word)]
             return found
-        return found | self._guess([word for word in others if not found[word]])
+        return found | self._guess([x for x in others if not found[x] and len(x) <= LONGEST_WORD])
 
     def write(self, label: str | None, tokens: Sequence[int]) -> str:
         """The text of an arc that has read these tokens. `label` is its name, or None for `<unk>`.
@@ -235,13 +266,17 @@ class Vocabulary:
         if not words:
             return {}
         ids = {name.casefold(): i for name, i in self.tokens.ids.items()}
+        guessed = self._guesser.pronounce(words, _GUESSES)
+        for i, word in enumerate(words):
+            if not guessed[i] and (plain := without_accents(word)) != word:
+                (guessed[i],) = self._guesser.pronounce([plain], _GUESSES)
         return {
             word: [
                 (tuple(ids[x.casefold()] for x in phones), score)
                 for phones, score in guesses
                 if all(x.casefold() in ids for x in phones)
             ]
-            for word, guesses in zip(words, self._guesser.pronounce(words, _GUESSES), strict=True)
+            for word, guesses in zip(words, guessed, strict=True)
         }
 
     @cached_property

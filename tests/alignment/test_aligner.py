@@ -79,12 +79,17 @@ def test_pieces_in_either_case_and_the_models_own_digits():
     assert spellings(aligned) == ["▁The", "▁42", "▁cats"]
 
 
-@pytest.mark.parametrize("word", ["Жук", "12"])
+@pytest.mark.parametrize("word", ["Жук", "1,2"])
 def test_what_cannot_be_spelled_or_read_takes_the_speech_between_its_neighbours(word):
     aligned = align(f"es sind {word} jahre", "es sind zwoelf jahre")
     middle = aligned.words[2]
     assert (middle.start, middle.end) == pytest.approx((0.715, 1.415))
     assert middle.spoken and middle.score == 0 and not aligned.untranscribed
+
+
+def test_a_number_is_read_in_the_texts_language():
+    middle = align("es sind 11 jahre", "es sind elf jahre").words[2]
+    assert [token.text for token in middle.tokens] == list("elf") and middle.score > 0.99
 
 
 def test_a_lexicon_gives_a_word_its_tokens():

@@ -142,3 +142,29 @@ def test_a_transducer_is_refused(run, shared, line):
     pytest.importorskip("onnxruntime")
     done = run(*line.split(), "--model", shared / "zipformer")
     assert done.status == 1 and "needs a CTC model, and this one is a transducer" in done.err
+
+
+def test_subtitles_are_retimed_and_never_replaced(run):
+    Path("talk.txt").unlink()
+    form = "1\n{}\n<i>It was a fine</i>\nmorning.\n\n2\n{}\nAnd the children went down\n"
+    old = form.format("00:00:11,000 --> 00:00:12,000", "00:00:13,000 --> 00:00:14,000")
+    Path("talk.srt").write_text(old)
+    assert "is also an input" in run("align", ".", "--format", "srt", "--output-dir", ".").err
+    assert Path("talk.srt").read_text() == old
+    done = run("align", "talk.flac", "--format", "srt")
+    times = [line for line in done.lines if "-->" in line]
+    assert done.out.strip() == form.format(*times).strip()
+    assert [time[:8] for time in times] == ["00:00:00", "00:00:01"]
+
+
+def test_pasted_text_and_a_very_long_word(run):
+    text = f"It was a fine[2] mor-\nning.[27] And the children {'xy' * 20_000}"
+    Path("talk.txt").write_text(text)
+    done = run("align", "talk.flac", "talk.txt", "--format", "json")
+    words = json.loads(done.out)["words"][3:6]
+    assert [(x["text"], x["offset"], x["spoken"]) for x in words] == [
+        ("fine", 9, True),
+        ("morning.", 17, True),
+        ("And", text.index("And"), True),
+    ]
+    assert len(done.err) < 1000

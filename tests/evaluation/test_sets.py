@@ -82,3 +82,15 @@ def test_only_audio_that_has_changed_is_recognized_again(tmp_path, monkeypatch, 
 
     Path("data/wav.scp").write_text("a a.wav\nb sox b.wav -t wav - remix 2 |\n")
     assert evaluate()[0] == [False, False]
+
+
+def test_transcripts_as_people_have_them(tmp_path):
+    for name in "abc":
+        soundfile.write(tmp_path / f"{name}.wav", np.zeros(RATE), RATE)
+    (tmp_path / "a.txt").write_text("no\xa0one[1]")
+    (tmp_path / "b.srt").write_text("1\n00:00:01,000 --> 00:00:02,000\n<i>two</i>\n")
+    (tmp_path / "metadata.csv").write_text("c|three\n")
+    found = read_set(tmp_path)
+    assert [x.words for x in found] == [["no", "one"], ["two"], ["three"]]
+    assert found[0].fields == ["no\xa0one[1]"]  # by which a released run knows the set
+    assert [x.words for x in read_set(tmp_path / "metadata.csv")] == [["three"]]

@@ -34,7 +34,7 @@ def test_nists_trn_files_give_sclites_counts(shared, run):
         (";; note\n{ a / the } { @ / big } cat (u1)\n", "the cat(u1)\n", "0 / 2"),
         ("a cat (u1)\nthe dog (u2)\n", "a cat (u1 -4021)\n(u2 0)\n", "2 / 4"),
         ("a cat (u1)\n", "u1 a bat\n", "1 / 2"),
-        ("u1 a (laughs)\nu2 b (laughs)\n", "u1 a\nu2 b\n", "2 / 4"),
+        ("u1 a (aside)\nu2 b (aside)\n", "u1 a\nu2 b\n", "2 / 4"),
         ("u1\xa0it\u202fwas\u3000a\u2009day\n", "u1 it was a day\n", "0 / 4"),
         ("f 1 s 0.0 9.0 it\xa0was so\n", "f 1 0.1 0.1 it\nf 1 0.2 0.1 was\xa0so\n", "0 / 3"),
         ("u1 die Maße\n", "u1 die masse\n", "1 / 2"),
@@ -134,3 +134,53 @@ def test_small_files_wait_for_no_large_library(tmp_path):
     )
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert printed.startswith("%WER 0.00") and printed.endswith("set()\n")
+
+
+CUES = (
+    "1\n00:00:01,000 --> 00:00:02,000\n<i>a big</i>\n\n2\n00:00:02,000 --> 00:00:03,000\nred cat\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("references", "hypotheses"),
+    [
+        (CUES, "WEBVTT\n\n00:01.500 --> 00:03.000\na big red hat\n"),
+        (CUES, "talk_01 a big red hat\n"),
+        (CUES, "talk a big red hat\n"),
+        (CUES, "a big\nred hat\n"),
+        (CUES, "u1 x\nref a big red hat\nu2 y\n"),
+        ("a big\nred cat\n", "talk_01 a big red hat\n"),
+        ("a big\nred cat\n", "a big red hat\n"),
+        ("a big red cat\n", "talk_01 a big red hat\n"),
+        ("a\nbig red\ncat\n", "a big\nred hat\n"),
+        (
+            "a big\nred cat\n",
+            "".join(f"f 1 0.{i} 0.1 {x}\n" for i, x in enumerate(["a", "big", "red", "hat"])),
+        ),
+        ("a|a big\nb|red cat\n", "b red hat\na a big\n"),
+        (
+            'path,text\nx/u1.wav,"a big"\nx/u2.wav,red cat\n',
+            '{"id": "u2", "text": "red hat"}\n{"id": "u1", "text": "a big"}',
+        ),
+    ],
+    ids=range(12),
+)
+def test_documents_and_tables(score, references, hypotheses):
+    assert "[ 1 / 4, 0 ins, 0 del," in score(references, hypotheses).out
+
+
+def test_one_text_is_not_scored_against_many_utterances(score):
+    assert "hyp: has 2 utterances" in score(CUES, "u1 a big\nu2 red cat\n").err
+
+
+def test_what_captions_only_show_is_left_out(score):
+    shown = "u1 ♪ <i>row</i> ♫ >>The [door slams] ﬁne (Applause) boat.[27] 😀 (for 5°)\n"
+    assert "[ 0 / 6," in score(shown, "u1 row the fine boat for 5°\n", "--normalize").out
+
+
+def test_an_id_never_makes_a_comment(score):
+    from latgen.formats.text.transcripts import ctm_line, stm_line
+
+    heard = f"{ctm_line('a', 'x', 0, 1)}\n{ctm_line(';;b', 'y', 0, 1)}\n"
+    for said in ("a x\n;;b y\n", f"{stm_line('a', 'x', 1)}\n{stm_line(';;b', 'y', 1)}\n"):
+        assert "[ 0 / 2," in score(said, heard).out

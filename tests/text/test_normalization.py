@@ -54,7 +54,7 @@ def test_other_readings(written, other):
 def test_known_words_stay_and_other_languages_keep_their_digits():
     known = {"mr", "well-known", "'tis"}
     assert spoken("'Tis Mr. well-known 'x-ray'", known=known) == ["'tis mr well-known x ray"]
-    assert spoken("Die Straße 12, links.", is_english=False) == ["die straße 12 links"]
+    assert spoken("Die Straße 12, links.", language=None) == ["die straße 12 links"]
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def test_scripts_without_spaces_are_cut_into_known_words():
 @settings(max_examples=400, derandomize=True, deadline=None)
 @given(st.text("aAsIm019 \n\u00a0.,:-—'’\"$%&#/½²٣。「北ก\u0301") | st.text(), st.booleans())
 def test_every_character_is_in_one_word_and_both_calls_agree(text, is_english):
-    normalizer = Normalizer(is_english=is_english)
+    normalizer = Normalizer(language="en" if is_english else "de")
     words = [word for sentence in normalizer.sentences(text) for word in sentence]
     assert all(text[word.start : word.end] == word.text for word in words)
     assert "".join(word.text for word in words) == "".join(text.split())

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import asdict
 
 from latgen.formats.text import subtitles
+from latgen.formats.text.documents import Document
+from latgen.formats.text.retiming import retimed_lines
 from latgen.formats.text.textgrid import Interval, textgrid_lines
 from latgen.formats.text.transcripts import ctm_line
 from latgen.lattice.aligned_text import AlignedText, AlignedWord, as_written
@@ -52,3 +54,10 @@ ALIGNMENT_WRITERS = {
     "srt": lambda aligned: subtitles.srt_lines(_cues(aligned)),
     "vtt": lambda aligned: subtitles.vtt_lines(_cues(aligned)),
 }
+
+
+def aligned_lines(aligned: AlignedText, transcript: Document, kind: str) -> Iterator[str]:
+    """Subtitles that are made from subtitles keep their cues."""
+    if transcript.subtitles and kind in subtitles.SUBTITLE_WRITERS:
+        return retimed_lines(transcript.subtitles, transcript.spans, aligned, kind)
+    return ALIGNMENT_WRITERS[kind](aligned)

@@ -38,6 +38,11 @@ def without_comments(rows: Sequence[Row]) -> list[Row]:
     return [row for row in rows if not row[1][0].startswith(";;")]
 
 
+def _channel(fields: list[str]) -> Channel:
+    """A semicolon at the start of a name is escaped, so that it begins no comment."""
+    return re.sub(r"^\\;", ";", fields[0].lower()), "".join(fields[1:2]).lower()
+
+
 def _is_ctm_line(fields: list[str]) -> bool:
     return 5 <= len(fields) <= 8 and all(x == "*" or _TIME.fullmatch(x) for x in fields[2:4])
 
@@ -109,7 +114,7 @@ def parse_stm(
         except ValueError as error:
             raise InputError(str(error), path, line) from None
         segment = Segment(fields[2], float(fields[3]), float(fields[4]), items)
-        channels.setdefault((fields[0].lower(), fields[1].lower()), []).append(segment)
+        channels.setdefault(_channel(fields), []).append(segment)
     return {key: sorted(segments, key=lambda x: x.start) for key, segments in channels.items()}
 
 
@@ -141,7 +146,7 @@ def parse_ctm(
     ways: list[list[TimedItem]] = []
     for line, fields in without_comments(rows):
         marker = fields[4].upper() if _is_ctm_line(fields) else ""
-        words = channels.setdefault((fields[0].lower(), "".join(fields[1:2]).lower()), [])
+        words = channels.setdefault(_channel(fields), [])
         if marker == "<ALT_BEGIN>" and not ways or marker == "<ALT>" and ways:
             ways.append([])
         elif marker == "<ALT_END>" and ways:

@@ -5,7 +5,7 @@ import io
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -104,8 +104,12 @@ def read_lines(
 
 
 def read_text(path: StrPath, most_bytes: int = _LARGEST_TEXT, *, composed: bool = True) -> str:
+    return joined_blocks((x for _, x in read_blocks(path, composed=composed)), path, most_bytes)
+
+
+def joined_blocks(blocks: Iterable[bytes], path: StrPath, most_bytes: int = _LARGEST_TEXT) -> str:
     whole = bytearray()
-    for _, block in read_blocks(path, composed=composed):
+    for block in blocks:
         whole += block
         if len(whole) > most_bytes:
             raise InputError(

@@ -1,36 +1,40 @@
 """References and hypotheses, in any of the forms that `latgen score` takes."""
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from latgen.errors import InputError, StrPath
 from latgen.formats.text import nist
-from latgen.formats.text.reading import read_lines, split_fields
+from latgen.formats.text.documents import PLAIN, read_document
+from latgen.formats.text.reading import split_fields
 from latgen.metrics.alignment import Item, Token
+from latgen.text.pasted import Mended
 
 _KINDS_BY_IDS = {"first": "text", "last": "trn", "none": "text"}
-_UNLIKE_A_WORD = re.compile(r"[0-9_/\\]|\.(wav|flac|mp3|ogg|opus|png|jpg)$")
-
-
-def look_like_ids(fields: Sequence[str]) -> bool:
-    """Whether most have a digit, an underscore or a part of a file's name."""
-    return 2 * sum(bool(_UNLIKE_A_WORD.search(field)) for field in fields) > len(fields)
 
 
 @dataclass(frozen=True)
 class ScoredFile:
-    """`kind` is as from `nist.kind_of`. `lines` counts the blank ones too, which `rows` lacks."""
+    """`kind` is as from `nist.kind_of`, or "document" for a text that has no utterances, such as
+    subtitles. `lines` counts the blank ones too, which `rows` lacks."""
 
     path: StrPath
     kind: str
     rows: list[nist.Row]
     lines: int
+    is_table: bool = False  # with a column of IDs
 
     @classmethod
     def read(cls, path: StrPath, ids: str | None = None) -> "ScoredFile":
         """`ids` says where lines of text have their IDs: "first", "last" or "none"."""
-        lines = list(read_lines(path))
+        document = read_document(path)
+        if document.has_ids and ids != "none":
+            entries = document.by_id().items()
+            rows = [(entry.line, [name, *entry.text.split()]) for name, entry in entries]
+            return cls(path, "text", rows, len(rows), is_table=True)
+        if document.kind != PLAIN:
+            words = document.words()
+            return cls(path, "document", [(1, words)] if words else [], 1)
+        lines = list(enumerate(document.text.split("\n")[:-1], 1))
         rows = [(number, split_fields(text)) for number, text in lines if text.strip()]
         kind = nist.kind_of(rows, path)
         if kind in ("text", "trn"):
@@ -47,6 +51,11 @@ class ScoredFile:
         """Blank lines at the end may be empty transcripts, or nothing."""
         last_used = max((file.rows[-1][0] for file in (self, other) if file.rows), default=0)
         return last_used <= min(self.lines, other.lines)
+
+    def as_one_text(self) -> list[Item]:
+        """All its lines, with a word that is broken between two made whole."""
+        text = "\n".join(" ".join(fields) for _, fields in self.rows)
+        return list(map(Token, Mended(text).text.split()))
 
     def by_line(self) -> dict[int, list[Item]]:
         return {line: list(map(Token, words)) for line, words in self.rows}

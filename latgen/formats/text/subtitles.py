@@ -14,7 +14,7 @@ from latgen.text.prose import sentence_spans
 Word = TypeVar("Word", TimedWord, AlignedWord)
 
 _LINE_WIDTH, _CUE_SECONDS = 42, 6.0
-_LINGER_SECONDS = 0.4  # a cue stays up this long after its last word, if the next one allows
+LINGER_SECONDS = 0.4  # a cue stays up this long after its last word, if the next one allows
 _PAUSE_SECONDS = 0.5  # a pause this long is as good a break as a sentence's end
 _LONGEST_PAUSE = 5.0  # no cue stays up across a longer one, even if a word is then alone
 _SENTENCE_END = re.compile(r"[.!?…؟।。！？]\W*\Z")
@@ -45,7 +45,7 @@ def make_cues(words: list[Word], join: Callable[[list[Word]], str], end: float) 
     cues = []
     for first, last in zip(breaks, breaks[1:], strict=False):
         limit = words[last].start if last < len(words) else end
-        shown_until = min(words[last - 1].end + _LINGER_SECONDS, limit)
+        shown_until = min(words[last - 1].end + LINGER_SECONDS, limit)
         cues.append(Cue(words[first].start, shown_until, join(words[first:last])))
     return cues
 
@@ -102,22 +102,21 @@ def _width(text: str) -> int:
 
 def srt_lines(cues: Iterable[Cue]) -> Iterator[str]:
     for number, cue in enumerate(cues, 1):
-        yield from (str(number), *_cue_lines(cue, ","))
+        yield from (str(number), _times(cue, ","), cue.text, "")  # SRT has no entities
 
 
 def vtt_lines(cues: Iterable[Cue]) -> Iterator[str]:
     yield from ("WEBVTT", "")
     for cue in cues:
-        yield from _cue_lines(cue, ".")
+        # Escaping keeps a word such as `<unk>` or `-->` from being read as markup.
+        yield from (_times(cue, "."), html.escape(cue.text, quote=False), "")
 
 
-def _cue_lines(cue: Cue, decimal_mark: str) -> tuple[str, str, str]:
-    """Escaping keeps a word such as `<unk>` or `-->` from being read as markup."""
-    times = f"{_clock(cue.start, decimal_mark)} --> {_clock(cue.end, decimal_mark)}"
-    return times, html.escape(cue.text, quote=False), ""
+def _times(cue: Cue, decimal_mark: str) -> str:
+    return f"{clock(cue.start, decimal_mark)} --> {clock(cue.end, decimal_mark)}"
 
 
-def _clock(seconds: float, decimal_mark: str) -> str:
+def clock(seconds: float, decimal_mark: str) -> str:
     whole, thousandths = divmod(round(1000 * seconds), 1000)
     return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{decimal_mark}{thousandths:03}"
 

@@ -35,12 +35,18 @@ def ctm_line(
 ) -> str:
     """A confidence is kept off 0 and 1, where one wrong word would cost an infinite entropy."""
     sure = "" if confidence is None else f" {min(max(confidence, 0.001), 0.999):.3f}"
+    name = _escaped_id(name)
     return f"{name} 1 {start:.3f} {round(end, 3) - round(start, 3):.3f} {_escaped(text)}{sure}"
 
 
 def stm_line(name: str, text: str, end: float, start: float = 0.0) -> str:
     """The label keeps a first word such as `<unk>` from being read as one."""
+    name = _escaped_id(name)
     return f"{name} 1 {name} {start:.3f} {end:.3f} <O> {_escaped(text)}".rstrip()
+
+
+def _escaped_id(name: str) -> str:
+    return f"\\{name}" if name.startswith(";") else name  # or the line would be a comment
 
 
 def _escaped(text: str) -> str:

@@ -16,8 +16,8 @@ def lines(kind, transcript=TRANSCRIPT):
 
 def test_subtitles_keep_words_as_text():
     assert lines("srt") == [
-        *("1", "00:00:00,500 --> 00:00:01,600", "&lt;unk&gt; a&amp;b", ""),
-        *("2", "00:59:59,500 --> 01:00:00,250", '--&gt; "é"', ""),
+        *("1", "00:00:00,500 --> 00:00:01,600", "<unk> a&b", ""),
+        *("2", "00:59:59,500 --> 01:00:00,250", '--> "é"', ""),
     ]
     assert lines("vtt")[:4] == [
         "WEBVTT",
