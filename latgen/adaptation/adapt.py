@@ -45,8 +45,7 @@ def adapt_graph(
     vocabulary = graph.vocabulary
     has_lm, of_tokens = vocabulary.has_lm, vocabulary.joins_labels
     given = {lower_case(entry.word): entry.word for entry in pronunciations}
-    is_english = vocabulary.reads_in_english("".join(passages[:1]))
-    corpus = read_corpus(passages, vocabulary.known_words.union(given), is_english)
+    corpus = read_corpus(passages, vocabulary.known_words.union(given), vocabulary)
     corpus.forms |= given
     corpus.only_initial -= given.keys()
     if of_tokens and has_lm:
@@ -108,7 +107,8 @@ def _adapt_words(
     names = {word: _name_of(word, corpus, graph, has_lm) for word in (*counts, *given)}
     in_graph = {graph.words[label] for label in labels_on_arcs(graph)}
     missing = [x for x, _ in counts.most_common() if names[x] not in in_graph and x not in given]
-    spellings = spell_new_words(graph, [corpus.forms.get(x, x) for x in missing[:_MOST_NEW_WORDS]])
+    forms = [corpus.forms.get(x, x) for x in missing[:_MOST_NEW_WORDS]]
+    spellings = spell_new_words(graph, forms, corpus.sample)
     entries = _not_in(graph, [x._replace(word=names[lower_case(x.word)]) for x in pronunciations])
     left_out = []
     for word in missing:
@@ -162,7 +162,7 @@ def _adapt_tokens(graph: Graph, corpus: Corpus, weight: float | None) -> Graph:
     """Beside an LM of tokens, the text's LM is of tokens too."""
     labels = {tokens[0]: graph.words[x] for x, tokens, _ in spellings_of(graph)}
     forms = {word: corpus.forms.get(word, word) for word in corpus.counts()}
-    spellings = spell_new_words(graph, set(forms.values()))
+    spellings = spell_new_words(graph, set(forms.values()), corpus.sample)
     spelled = {
         word: [labels[token] for token in spellings[form][0][0]]
         for word, form in forms.items()

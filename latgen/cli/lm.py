@@ -46,9 +46,9 @@ def register(commands: Any) -> None:
         "--normalize",
         action="store_true",
         help="read TEXT as prose: split sentences, drop punctuation and case, and spell out"
-        " English numbers",
+        " numbers; TEXT may also be subtitles, HTML, Markdown, CSV or a TextGrid",
     )
-    add("--keep-digits", action="store_true", help="with --normalize, for other languages")
+    add("--keep-digits", action="store_true", help="with --normalize, leave numbers as they are")
     summary = "interpolate n-grams into one back-off model"
     add = flags.add_command(subcommands, "mix", summary, run_mix).add_argument
     add("lms", nargs="+", metavar="LM", help="ARPA files, KenLM binaries, compiled LMs or graphs")

@@ -53,9 +53,9 @@ def listed_spellings(graph: Graph, words: Collection[str]) -> dict[str, Spelling
     }
 
 
-def spell_new_words(graph: Graph, words: Collection[str]) -> dict[str, Spellings]:
+def spell_new_words(graph: Graph, words: Collection[str], prose: str = "") -> dict[str, Spellings]:
     """As `Vocabulary.spell_all`, with the help of the graph's own lexicon."""
-    return graph.vocabulary.spell_all(words, partial(listed_spellings, graph))
+    return graph.vocabulary.spell_all(words, partial(listed_spellings, graph), prose)
 
 
 def lexicon_of(graph: Graph) -> Lexicon:
