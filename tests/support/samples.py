@@ -11,6 +11,7 @@ from latgen.formats.audio.commands import excerpt_of
 from latgen.formats.emissions.files import read_emissions
 from latgen.formats.graphs import read_grammar, read_pdfs
 from latgen.formats.text import keywords
+from latgen.formats.text.documents import read_document
 from latgen.formats.text.hotwords import read_hotwords
 from latgen.formats.text.lexicon import read_lexicon
 from latgen.formats.text.reading import read_lines
@@ -45,6 +46,10 @@ def emissions(path):
 
 def _scored(path):
     return References(path).pair_with(path)
+
+
+def _document(path):
+    return read_document(path).words()
 
 
 def _test_set(path):
@@ -112,6 +117,19 @@ TEXTS = {
         lambda x: list(read_prose([x])),
         True,
     ),
+    "srt": ("1\n00:00:01,000 --> 00:00:02,000\n<i>café</i> 中文\n", _document, True),
+    "vtt": ("WEBVTT\n\na\n00:01.000 --> 00:02.000 line:0\n<v A>café &amp; 中文\n", _document, True),
+    "textgrid": (
+        'File type = "ooTextFile"\nObject class = "TextGrid"\n\n0\n2\n<exists>\n1\n'
+        '"IntervalTier"\n"a"\n0\n2\n1\n0\n2\n"café 中文"\n',
+        _document,
+        True,
+    ),
+    "html": ("<html><p>café <b>中文</b><sup>1</sup></p>\n", _document, True),
+    "markdown": ("# [café](https://a.org) *中文*\n", _document, True),
+    "csv": ('id,text\nu1,"café, 中文"\nu2,x\n', _document, True),
+    "bars": ("u1|café 中文\nu2|x\n", _document, True),
+    "hotwords.json": ('{"café": 2.5,\n"中文": 3}\n', read_hotwords, True),
     "nemo": (
         '{"audio_filepath": "é.wav", "duration": 2.5, "text": "café"}\n'
         '{"audio_filepath": "é.wav", "offset": 3, "duration": 1, "text": "x", "speaker": 7}\n',
