@@ -46,6 +46,7 @@ class Search:
     used_space: Ints  # [1]
     lm_scale: wp.float64
     beam: wp.float64
+    fading: wp.float64  # the share of the beam that is left after each word that two paths share
     looks_ahead: bool  # then all that wait in an utterance compete, as each stands for a path
     most_per_state: int
     is_limit_memorys: bool  # whether `most_per_state` is lower than the options ask
@@ -166,6 +167,25 @@ def _is_pushed(search: Search, arrivals: Arrivals, arrival: int, arc: int, is_fi
 
 
 @wp.func
+def _cannot_catch_up(search: Search, arrivals: Arrivals, arrival: int, leader: int) -> bool:
+    """Once two paths have met, only the LM's memory of where they differ can change their order,
+    and that fades with each word that they share."""
+    gap = arrivals.scores[leader] - arrivals.scores[arrival]
+    allowed = wp.float64(search.beam)
+    own = int(arrivals.last_words[arrival])
+    other = int(arrivals.last_words[leader])
+    while gap <= allowed:
+        if own == NONE or other == NONE or own == other:
+            return False
+        if search.labels[arrivals.arcs[own]] != search.labels[arrivals.arcs[other]]:
+            return False
+        allowed *= search.fading
+        own = arrivals.last_words[arrivals.parents[own]]
+        other = arrivals.last_words[arrivals.parents[other]]
+    return True
+
+
+@wp.func
 def _choose_survivors(search: Search, arrivals: Arrivals, state: int, space: int) -> None:
     size = search.sizes[state]
     edge = _beams_edge(search, state)
@@ -182,6 +202,7 @@ def _choose_survivors(search: Search, arrivals: Arrivals, state: int, space: int
         else:
             arrivals.is_pruned[arrival] = 1
     survivors = int(0)
+    leader = int(stand_in)
     for place in range(size):
         arrival = arrivals.sorted[space + place]
         key = arrivals.keys[arrival]
@@ -191,7 +212,10 @@ def _choose_survivors(search: Search, arrivals: Arrivals, state: int, space: int
             if arrivals.keys[twin] == key:
                 break
             twin = arrivals.next[twin]
-        if twin == NONE and arrivals.is_pruned[arrival] == 0:
+        is_open = twin == NONE and arrivals.is_pruned[arrival] == 0
+        if is_open and _cannot_catch_up(search, arrivals, arrival, leader):
+            twin = leader
+        elif is_open:
             if survivors < search.most_per_state:
                 survivors += 1
                 stand_in = arrival

@@ -16,7 +16,8 @@ class RescoreOptions:
         and is the quickest. "replacement" keeps the lattice's arcs. "traceback" keeps its paths,
         on more arcs, and has push-forward's best path. "nbest" rescores the `paths` best.
     weight: the new LM's, against the lattice's own LM scores. 1 takes those out.
-    beam: how far below the best a hypothesis may be. Wider is slower and more accurate.
+    beam: how far below the best a hypothesis may be. Wider is slower and more accurate. Against
+        the best at its own state, it halves with each last word that the two share.
     look_ahead: what the beam counts of the lattice's scores still to come: those of the best path,
         the sum over all paths, or none. With none, only hypotheses of one time are compared.
     max_hypotheses: the most that a lattice state keeps. More is slower and more accurate.

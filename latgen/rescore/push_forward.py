@@ -24,6 +24,7 @@ from latgen.rescore.arc_scorer import ArcScorer
 from latgen.rescore.kernels import NONE
 
 _TICKS_PER_FRAME = 2.0**20
+_FADING = 0.5  # of the beam, with each word that a path shares with its state's best
 _PUSHED = {
     "push-forward": kernels.WITHIN_BEAM,
     "replacement": kernels.EACH_ARC_ONCE,
@@ -117,6 +118,7 @@ class PushForward:
         search.is_limit_memorys = most_per_state < wanted
         search.lm_scale = lattice.scales.lm_scale
         search.beam = options.beam or math.inf
+        search.fading = _FADING
         search.looks_ahead = options.look_ahead != "none"
         search.pushed = _PUSHED[options.method]
         remembers_all = options.order is None or options.order >= len(self._wave_splits) - 1

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from os.path import commonprefix
 
 
 def push_forward(lattice, lm_score, beam, max_hypotheses, order):
@@ -29,9 +30,11 @@ def push_forward(lattice, lm_score, beam, max_hypotheses, order):
     for wave in waves[:-1]:
         edge = max(x + ahead[state] for state in waiting for x, _ in waiting[state]) - beam
         for state in [state for state in waiting if times[state] in wave]:
-            distinct = {}
-            for total, history in sorted(waiting.pop(state), reverse=True):
-                distinct.setdefault(history[::-1][: order - 1], (total, history))
+            distinct, arrivals = {}, sorted(waiting.pop(state), reverse=True)
+            for total, history in arrivals:
+                shared = len(commonprefix([history[::-1], arrivals[0][1][::-1]]))
+                if arrivals[0][0] - total <= beam * 0.5**shared:
+                    distinct.setdefault(history[::-1][: order - 1], (total, history))
             for total, history in list(distinct.values())[:max_hypotheses]:
                 for (source, destination, label), score, old in arcs:
                     if source != state or total + score + ahead[destination] < edge:
