@@ -10,7 +10,8 @@ from pathlib import Path
 import latgen
 from benchmarks import pages, sounds
 from latgen.consensus import SlotWord
-from latgen.consensus.calibration import fit_calibration, with_confidences
+from latgen.consensus.calibration import fit_calibration
+from latgen.consensus.confidences import with_confidences
 from latgen.evaluation.labelled_speech import read_set
 from latgen.evaluation.tuning import calibrate
 from latgen.formats.audio.sources import Source, list_sources

@@ -16,7 +16,7 @@ import torch
 import latgen
 from benchmarks import pages
 from benchmarks.bench_sets import timed
-from latgen.consensus.calibration import with_confidences
+from latgen.consensus.confidences import with_confidences
 from latgen.evaluation import tuning
 from latgen.evaluation.labelled_speech import read_set
 from latgen.families.family import ModelSource

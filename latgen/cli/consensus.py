@@ -3,7 +3,7 @@
 import argparse
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,9 @@ from latgen.cli import console, flags, lattice_files
 from latgen.errors import InputError
 
 if TYPE_CHECKING:
-    from latgen.consensus import Calibration, ConfusionNetwork
+    from latgen.consensus import ConfusionNetwork
+    from latgen.consensus.confidences import AnyCalibration
+    from latgen.consensus.default_calibration import DefaultCalibration
     from latgen.lattice import Lattice
 
 
@@ -32,7 +34,8 @@ def register(commands: Any) -> None:
     add(
         "--calibration",
         metavar="FILE",
-        help="from `latgen tune`, or a bundle; 'default' is the shipped one's",
+        help="from `latgen tune`, or a bundle; 'default' is the shipped one's, and 'ctc' or"
+        " 'transducer' suits any model of that family",
     )
     add("--baseline", choices=("best", "longest", "random"), default="best", help="(default: best)")
     add("--no-times", action="store_true", help="align by approximate locations")
@@ -43,17 +46,10 @@ def register(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from latgen.formats.lattice.mesh import mesh_lines
-    from latgen.loading.bundle import read_calibration
 
     weights = flags.chosen_weights(args)
     systems = [lattice_files.Input(args, path) for path in args.lattices]
-    calibration = read_calibration(args.calibration) if args.calibration else None
-    scale = (
-        calibration.posterior_scale
-        if calibration and args.posterior_scale is None
-        else args.posterior_scale
-    )
-    for network, lattice in _networks(args, systems, weights, scale):
+    for network, lattice, calibration in _networks(args, systems, weights):
         if args.min_posterior or args.max_rank:
             network = network.prune(posterior=args.min_posterior, rank=args.max_rank)
         console.print_lines(
@@ -64,45 +60,69 @@ def run(args: argparse.Namespace) -> int:
     return max(system.status for system in systems)
 
 
+def _calibrations(name: str | None) -> Callable[["Lattice | None"], "AnyCalibration"]:
+    """Gives the calibration for a batch of one system's lattices, or for anything else."""
+    from latgen.consensus.default_calibration import FAMILIES, default_calibration
+    from latgen.loading.bundle import read_calibration
+
+    if name not in FAMILIES or os.path.exists(name):
+        stored = read_calibration(name) if name else None
+        return lambda _: stored
+
+    def for_family(lattice: "Lattice | None") -> "DefaultCalibration":
+        if lattice is None or not (found := default_calibration(name, lattice)):
+            raise InputError(
+                f"--calibration {name} needs one system's lattices, in latgen's format"
+            )
+        return found
+
+    return for_family
+
+
 def _networks(
-    args: argparse.Namespace,
-    systems: list[lattice_files.Input],
-    weights: list[float],
-    scale: float | None,
-) -> Iterator[tuple["ConfusionNetwork", "Lattice | None"]]:
+    args: argparse.Namespace, systems: list[lattice_files.Input], weights: list[float]
+) -> Iterator[tuple["ConfusionNetwork", "Lattice | None", "AnyCalibration"]]:
     """Each with its lattice, if that is one system's and so has the acoustic scores."""
     from latgen.consensus.pivot import confusion_network, flattened
     from latgen.formats.lattice.mesh import is_mesh, read_meshes
     from latgen.lattice.systems import joined_systems
 
+    def scale_of(calibration: "AnyCalibration") -> float | None:
+        given: float | None = args.posterior_scale
+        return calibration.posterior_scale if calibration and given is None else given
+
     console.start_kernels()
-    if len(systems) == 1 and os.path.isfile(systems[0].path) and is_mesh(systems[0].path):
-        yield from ((network, None) for network in read_meshes(systems[0].path))
-        return
-    lattices: Any = systems[0]
+    calibration_for = _calibrations(args.calibration)
+    align = partial(confusion_network, baseline=args.baseline, use_times=not args.no_times)
     if len(systems) > 1:  # each system is scaled before it gets its share
-        lattices, scale = joined_systems(systems, weights, partial(flattened, scale=scale)), 1.0
-    for lattice in lattices:
-        network = confusion_network(
-            lattice, posterior_scale=scale, baseline=args.baseline, use_times=not args.no_times
-        )
-        yield network, lattice if len(systems) == 1 else None
+        calibration = calibration_for(None)
+        scaled = partial(flattened, scale=scale_of(calibration))
+        for lattice in joined_systems(systems, weights, scaled):
+            yield align(lattice, posterior_scale=1.0), None, calibration
+    elif os.path.isfile(systems[0].path) and is_mesh(systems[0].path):
+        for network in read_meshes(systems[0].path):
+            yield network, None, calibration_for(None)
+    else:
+        for lattice in systems[0]:
+            calibration = calibration_for(lattice)
+            yield align(lattice, posterior_scale=scale_of(calibration)), lattice, calibration
 
 
 def _lines(
     network: "ConfusionNetwork",
     lattice: "Lattice | None",
     kind: str,
-    calibration: "Calibration | None",
+    calibration: "AnyCalibration",
 ) -> Iterator[str]:
-    from latgen.consensus.calibration import with_confidences
+    from latgen.consensus import Calibration
+    from latgen.consensus.confidences import with_confidences
     from latgen.consensus.network import has_frames
     from latgen.formats.text.transcripts import ctm_line, text_line
 
     sentences = network.consensus()
     if calibration and lattice:
         sentences = with_confidences(sentences, lattice.best_path(), calibration)
-    elif calibration:
+    elif isinstance(calibration, Calibration):
         sentences = [list(map(calibration, words)) for words in sentences]
     for name, words in zip(network.ids, sentences, strict=True):
         words = [replace(x, confidence=round(x.confidence, 6)) for x in words]

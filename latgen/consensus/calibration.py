@@ -3,22 +3,27 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from latgen.consensus.misfit import Sentences, beyond_speech, doubted, word_misfits
+from latgen.consensus.misfit import beyond_speech
 from latgen.consensus.network import SlotWord
-from latgen.lattice import Paths
 
 # A pruned lattice makes many posteriors exactly 1, and a few of those words are wrong.
 _MARGIN = 2e-3
 # Speech alone cannot show how much a misfit beyond its own counts. Music and noises gave this.
-_SLOPE_BEYOND_SPEECH = 2.0
+SLOPE_BEYOND_SPEECH = 2.0
 _NEWTON_STEPS, _RIDGE = 30, 0.1
 
 
-def _log_odds(posterior: float) -> float:
-    return math.log((posterior + _MARGIN) / (1 - posterior + _MARGIN))
+def log_odds(posteriors: Any) -> Any:
+    """Of a number or an array."""
+    return np.log((posteriors + _MARGIN) / (1 - posteriors + _MARGIN))
+
+
+def logistic(odds: np.ndarray) -> np.ndarray:
+    return (1 + np.tanh(odds / 2)) / 2
 
 
 @dataclass(frozen=True)
@@ -43,21 +48,11 @@ class Calibration:
 
     def __call__(self, word: SlotWord, misfit: float | None = None) -> SlotWord:
         """A misfit that is not known is taken to be the usual one."""
-        odds = self.slope * _log_odds(word.confidence) + self.bias
+        odds = self.slope * log_odds(word.confidence) + self.bias
         if misfit is not None and self.misfit_slope:
             odds -= self.misfit_slope * (misfit - self.usual_misfit)
-            odds -= _SLOPE_BEYOND_SPEECH * beyond_speech(misfit)
+            odds -= SLOPE_BEYOND_SPEECH * beyond_speech(misfit)
         return replace(word, confidence=(1 + math.tanh(odds / 2)) / 2)
-
-
-def with_confidences(
-    sentences: Sentences, best: Paths, calibration: Calibration | None
-) -> list[list[SlotWord]]:
-    """Words with posteriors, and their lattices' best paths -> the words with confidences."""
-    return [
-        list(map(calibration or doubted, words, misfits))
-        for words, misfits in zip(sentences, word_misfits(best, sentences), strict=True)
-    ]
 
 
 def fit_calibration(
@@ -71,16 +66,28 @@ def fit_calibration(
     usual = float(np.median(known)) if known else 0.0
     misfits = misfits or [None] * len(posteriors)
     fits = [0.0 if x is None else usual - x for x in misfits]
-    fixed = -_SLOPE_BEYOND_SPEECH * np.array(list(map(beyond_speech, misfits)))
-    rows = [(_log_odds(x), 1.0, fit) for x, fit in zip(posteriors, fits, strict=True)]
+    fixed = -SLOPE_BEYOND_SPEECH * np.array(list(map(beyond_speech, misfits)))
+    rows = [(log_odds(x), 1.0, fit) for x, fit in zip(posteriors, fits, strict=True)]
     inputs = np.array(rows).reshape(-1, 3)
-    unchanged, weights = np.array([1.0, 0.0, 0.0]), np.zeros(3)
-    for _ in range(_NEWTON_STEPS):
-        guesses = (1 + np.tanh((inputs @ weights + fixed) / 2)) / 2
-        slope = inputs.T @ (guesses - np.array(is_right)) + _RIDGE * (weights - unchanged)
-        weights -= np.linalg.solve(
-            (inputs.T * guesses * (1 - guesses)) @ inputs + _RIDGE * np.eye(3), slope
-        )
+    weights = fit_logistic(inputs, np.array(is_right), np.array([1.0, 0.0, 0.0]), fixed)
     if weights[2] < 0:  # a fluke of a small set: a worse fit must never raise a confidence
         return fit_calibration(posterior_scale, posteriors, is_right)
     return Calibration(posterior_scale, *(round(x, 4) for x in [*weights.tolist(), usual]))
+
+
+def fit_logistic(
+    inputs: np.ndarray,
+    is_right: np.ndarray,
+    usual: np.ndarray,
+    fixed: np.ndarray | float = 0.0,
+    shares: np.ndarray | float = 1.0,
+) -> np.ndarray:
+    """The weights of `inputs` [words, columns], drawn slightly towards the `usual` ones. Each word
+    has a `fixed` part of its log odds, and counts as much as its share."""
+    weights = np.zeros(len(usual))
+    for _ in range(_NEWTON_STEPS):
+        guesses = logistic(inputs @ weights + fixed)
+        slope = inputs.T @ (shares * (guesses - is_right)) + _RIDGE * (weights - usual)
+        curvature = (inputs.T * shares * guesses * (1 - guesses)) @ inputs
+        weights -= np.linalg.solve(curvature + _RIDGE * np.eye(len(usual)), slope)
+    return weights

@@ -23,7 +23,9 @@ _WORST_OF_SPEECH = 2.0  # under 1% of the shipped model's words on read speech a
 Sentences = Sequence[Sequence[SlotWord]]
 
 
-def word_misfits(best: Paths, sentences: Sentences) -> list[list[float | None]]:
+def word_misfits(
+    best: Paths, sentences: Sentences, neighbours: int = _NEIGHBOURS
+) -> list[list[float | None]]:
     """For each word, minus the acoustic log-probability per token of the `best` path's words
     around its time. That is 0 if the model is sure of every frame, and agrees with the path.
 
@@ -45,7 +47,7 @@ def word_misfits(best: Paths, sentences: Sentences) -> list[list[float | None]]:
         counts = np.add.reduceat(tokens[own], firsts).clip(min=1)
         costs = np.add.reduceat(-acoustic[own].astype(float), firsts)
         costs = costs.clip(0, _MOST_PER_TOKEN * counts)
-        misfits = _with_neighbours(costs) / _with_neighbours(counts)
+        misfits = with_neighbours(costs, neighbours) / with_neighbours(counts, neighbours)
         if len(words) != len(misfits):  # the consensus may have other words than the path
             places = np.interp(_places(words), _places(best.words[i]), np.arange(len(misfits)))
             misfits = misfits[places.round().astype(int)]
@@ -63,8 +65,11 @@ def doubted(word: SlotWord, misfit: float | None) -> SlotWord:
     return replace(word, confidence=word.confidence * exp(-beyond_speech(misfit)))
 
 
-def _with_neighbours(values: np.ndarray) -> np.ndarray:
-    return np.convolve(values, np.ones(2 * _NEIGHBOURS + 1))[_NEIGHBOURS:-_NEIGHBOURS]
+def with_neighbours(values: np.ndarray, count: int) -> np.ndarray:
+    """Each value's sum with `count` more on each side."""
+    if not len(values):
+        return values
+    return np.convolve(values, np.ones(2 * count + 1))[count : count + len(values)]
 
 
 def _places(words: Sequence[SlotWord | Word]) -> list[float]:

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from latgen.consensus import Calibration, SlotWord
-from latgen.consensus.calibration import with_confidences
+from latgen.consensus.confidences import with_confidences
+from latgen.consensus.default_calibration import default_calibration
 from latgen.consensus.pivot import confusion_network
 from latgen.errors import InputError
 from latgen.families.family import Family
@@ -111,11 +112,13 @@ class Pipeline:
 
     def transcripts(self, lattice: Lattice, durations: list[float]) -> list[Transcript]:
         """The last pass's lattices, and their audio's seconds -> words with confidences."""
-        calibration = self.calibration
+        is_hmm = self.decoder.graph.has_topology  # it scores on another scale
+        default = None if is_hmm else default_calibration(self.family.name, lattice)
+        calibration = self.calibration or default
         best, scale = lattice.best_path(), calibration.posterior_scale if calibration else None
         network = confusion_network(lattice, posterior_scale=scale, baseline=best)
         sentences = network.consensus() if self.uses_consensus else network.along(best)
-        if calibration or not self.decoder.graph.has_topology:  # an HMM scores on another scale
+        if calibration or not is_hmm:
             sentences = with_confidences(sentences, best, calibration)
         return [
             Transcript(

@@ -11,7 +11,8 @@ from hypothesis import given
 import latgen
 from benchmarks import sounds
 from latgen.consensus import SlotWord
-from latgen.consensus.calibration import fit_calibration, with_confidences
+from latgen.consensus.calibration import fit_calibration
+from latgen.consensus.confidences import with_confidences
 from latgen.consensus.misfit import word_misfits
 from tests.support.reference import seeds
 from tests.support.toy import TOKENS, say
