@@ -99,8 +99,11 @@ def empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", GUIDES)
-def test_a_guide_runs_without_a_checkout(page, empty_folder, follow):
-    follow((ROOT / page).read_text(), checks_output=True)
+def test_a_guide_runs_without_a_checkout(page, empty_folder, follow, hub):
+    text = (ROOT / page).read_text()
+    for name in set(re.findall(r"--(?:model|rescore-lm) ([\w-]+/[\w-]+)", text)):
+        hub(name)
+    follow(text, checks_output=True)
 
 
 @pytest.mark.parametrize("page", [x for x in PAGES if x not in (*GUIDES, JSON_PAGE)])
