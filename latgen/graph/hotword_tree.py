@@ -94,7 +94,7 @@ class _Tree:
             exits: list[tuple[tuple[int, ...], int, int, float]] = []
             prefixes: dict[tuple[int, ...], float] = {}
             for label, after in branch.after.items():
-                targets = [] if after.boost is None else [self._exit(after, after.boost)]
+                targets = [] if after.boost is None else [self._phrase_end(after, after.boost)]
                 if after.after:
                     waiting.append(after)
                     states_of[after] = inner = self._new_state()
@@ -133,7 +133,7 @@ class _Tree:
                 (nodes[before], destination, symbol, label, score - prefixes.get(before, 0))
             )
 
-    def _exit(self, branch: Branch, boost: float) -> tuple[int, float]:
+    def _phrase_end(self, branch: Branch, boost: float) -> tuple[int, float]:
         """Where a whole phrase leads, and how much of its boost it has by then."""
         if self._word_end is None or not branch.ends_word:
             return self._way_out, boost

@@ -33,7 +33,7 @@ def graph(tmp_path_factory):
 
 
 def decoded(graph, word):
-    lattice = latgen.Decoder(graph, beam=99)([say("-".join(word), TOKENS.names, 500)])
+    lattice = latgen.Decoder(graph, beam=99)([say("-".join(word) + "|", TOKENS.names, 500)])
     assert lattice.best_path().texts == [word]
     return lattice
 

@@ -121,9 +121,8 @@ def test_the_file(toy, tmp_path, run):
 )
 @pytest.mark.parametrize("has_lm", [False, True])
 def test_a_longer_word_gets_no_boost(toy, labels, frames, has_lm):
-    decoder = Decoder(
-        compile_graph(tokens=Tokens(tuple(labels), 0), lm=toy.arpa if has_lm else None)
-    )
+    graph = compile_graph(tokens=Tokens(tuple(labels), 0), lm=toy.arpa if has_lm else None)
+    decoder = Decoder(graph, sum_alignments=False)  # a sum would count the unboosted path too
 
     def gain(frames):
         scores = [say(frames, labels, 40)]
