@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 
-from latgen.errors import InputError, StrPath
+from latgen.errors import InputError, StrPath, naming_failed_writes
 from latgen.inputs import is_input
 
 _PARTIAL_NAME = re.compile(r"\..*\.(?:([0-9a-f]{8})-([0-9]{1,9})-)?[0-9a-f]{8}\.partial")
@@ -47,10 +47,11 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
     """Yield a path to write, which replaces `path` if the block ends without an error."""
     check_writable(path)
     if Path(path).exists() and not Path(path).is_file():
-        yield Path(path)  # a pipe or a device must be written to, not replaced
+        with naming_failed_writes(path):
+            yield Path(path)  # a pipe or a device must be written to, not replaced
         return
     target = Path(path).resolve()
-    with unfinished(target) as partial:
+    with unfinished(target) as partial, naming_failed_writes(path, partial):
         yield partial
         with open(partial, "rb+") as written:
             os.fsync(written.fileno())
@@ -60,7 +61,7 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
 
 def write_text(path: StrPath, text: str) -> None:
     with atomic_path(path) as partial:
-        partial.write_text(text, encoding="utf-8")
+        partial.write_text(text, encoding="utf-8", newline="\n")  # the same bytes on Windows
 
 
 @contextmanager

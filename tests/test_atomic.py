@@ -1,12 +1,20 @@
 """Outputs appear whole, and a kill leaves nothing behind for good."""
 
+import _pyio
+import errno
+import io
 import os
 import signal
 import subprocess
 import sys
 from contextlib import contextmanager
 
+import pytest
+
 from latgen import atomic
+from latgen.atomic import atomic_path, write_text
+from latgen.errors import describe
+from latgen.folders import atomic_folder
 
 WRITER = """
 import sys
@@ -61,3 +69,33 @@ def test_other_machines_files_go_only_when_old(tmp_path):
         os.utime(tmp_path / name, (0, 0))
     atomic.write_text(tmp_path / "x", "")
     assert sorted(os.listdir(tmp_path)) == [recent, ".mine.partial", "x"]
+
+
+@pytest.mark.parametrize("writing", [atomic_path, atomic_folder])
+@pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space"), OSError("9 requested")])
+def test_a_failed_write_names_its_file(tmp_path, writing, error):
+    with pytest.raises(OSError) as caught, writing(tmp_path / "out"):
+        raise type(error)(*error.args)
+    assert describe(caught.value).startswith(f"{tmp_path / 'out'}: ")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_file_in_a_folder_is_named_and_an_input_keeps_its_name(tmp_path):
+    with (
+        pytest.raises(OSError) as caught,
+        atomic_folder(tmp_path / "out") as fresh,
+        atomic_path(fresh / "graph"),
+    ):
+        raise OSError(errno.EFBIG, "Too large")
+    assert caught.value.filename == str(tmp_path / "out/graph")
+    with pytest.raises(OSError) as caught, atomic_path(tmp_path / "out"):
+        (tmp_path / "input").read_bytes()
+    assert caught.value.filename == str(tmp_path / "input")
+
+
+def test_lines_end_alike_on_windows(tmp_path, monkeypatch):
+    """Python's own version of `open` follows `os.linesep`, as the built-in one does on Windows."""
+    monkeypatch.setattr(os, "linesep", "\r\n")
+    monkeypatch.setattr(io, "open", _pyio.open)
+    write_text(tmp_path / "a", "x\n")
+    assert (tmp_path / "a").read_bytes() == b"x\n"

@@ -1,6 +1,9 @@
 """The one error that bad input raises."""
 
-from collections.abc import Callable, Iterable
+import errno
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from os import PathLike
 
@@ -9,6 +12,7 @@ from latgen.errors.file_kinds import explained
 StrPath = str | PathLike[str]
 
 _LONGEST_EXAMPLE = 200  # characters
+_WRITE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
 
 class InputError(ValueError):
@@ -62,3 +66,24 @@ def describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return str(error)
+
+
+@contextmanager
+def naming_failed_writes(name: StrPath, stand_in: StrPath | None = None) -> Iterator[None]:
+    """The system names no file when a write finds no room, so such an error gets this `name`. It
+    also takes the place of `stand_in`, a file or folder that is written instead of it."""
+    try:
+        yield
+    except OSError as error:
+        # A failed copy names its source first.
+        named = str(error.filename2 or error.filename or "")
+        if stand_in and named.startswith(os.fspath(stand_in)):
+            error.filename = os.fspath(name) + named.removeprefix(os.fspath(stand_in))
+            error.filename2 = None
+        elif not named and error.errno in _WRITE_FAULTS:
+            error.filename = os.fspath(name)
+        elif not named and error.errno is None:  # as from NumPy, and from copying a folder
+            raise OSError(
+                errno.EIO, f"cannot write: {first_line(error)}", os.fspath(name)
+            ) from None
+        raise
