@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from latgen.atomic import check_not_input, unfinished, write_text
-from latgen.errors import InputError, StrPath
+from latgen.errors import InputError, StrPath, naming_failed_writes
 from latgen.storage import check_version, file_checksum
 
 FILE_LIST = ".latgen-files.json"
@@ -36,7 +36,8 @@ def atomic_folder(
     check_not_input(path)
     target = Path(path).resolve()
     # The new files are made on the folder's own disk, which its parent may not be on.
-    with unfinished(target / target.name if target.is_dir() else target) as fresh:
+    beside = target / target.name if target.is_dir() else target
+    with unfinished(beside) as fresh, naming_failed_writes(path, fresh):
         fresh.mkdir(parents=True)
         yield fresh
         new = {name: [file_checksum(fresh / name)] for name in _files_in(fresh)}

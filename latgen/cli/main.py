@@ -49,7 +49,7 @@ def run_reporting_errors(job: Callable[[], int]) -> int:
     gc.set_threshold(100_000)  # or the collector keeps rescanning all that torch imported
     atexit.register(gc.freeze)  # and once more at the exit, which takes a second
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # as in every file that latgen reads
+        sys.stdout.reconfigure(encoding="utf-8", newline="\n")  # as in every file of latgen's
     with logging_to_stderr():
         try:
             status = job()

@@ -68,7 +68,7 @@ def save_bundle(folder: Path, bundle: Bundle[AcousticModel], graph: Path | None,
         if bundle.lms:
             lms = [_copy_lm(bundle, lm, fresh, number) for number, lm in enumerate(bundle.lms, 1)]
             config |= {"latgen_bundle": 3, "rescore_lms": list(map(asdict, lms))}
-        (fresh / CONFIG).write_text(yaml.safe_dump(config, sort_keys=False), encoding="utf-8")
+        (fresh / CONFIG).write_bytes(yaml.safe_dump(config, sort_keys=False).encode())
         if graph:
             shutil.copyfile(graph, fresh / bundles.GRAPH)
         else:
@@ -79,7 +79,7 @@ def save_bundle(folder: Path, bundle: Bundle[AcousticModel], graph: Path | None,
         licences = [*bundle.licences, *(x for donor in donors for x in licences_in(donor))]
         for path in (*bundle.extras, *licences):
             shutil.copyfile(path, fresh / path.name)
-        (fresh / CARD).write_text(card, encoding="utf-8")
+        (fresh / CARD).write_bytes(card.encode())
         _check_no_other_model(folder, fresh)
 
 
