@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import torch
 
+from latgen import progress
 from latgen.search.core.capacities import groups_within, split_by_size
 from latgen.search.core.utterance import Worker
 
@@ -47,6 +48,7 @@ class WorkerPool:
                 most = min(most, sum(frames) / (threads * _GROUPS_PER_THREAD))
             groups = deque(split_by_size([count + 1 for count in frames], most))
         results: dict[int, Result] = {}
+        all_frames = max(sum(frames), 1)
 
         def serve() -> None:
             worker = (_take(self._idle) or Worker()) if threads else None
@@ -54,6 +56,7 @@ class WorkerPool:
             with torch.inference_mode(False), torch.no_grad():
                 while group := _take(groups):
                     results.update(work(worker, group))
+                    progress.advance(sum(frames[i] for i in group) / all_frames)
             if worker:
                 self._idle.append(worker)
 
