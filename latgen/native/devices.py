@@ -1,9 +1,14 @@
-"""Finds Warp's device for torch's, and says why where Warp cannot use a GPU that torch can."""
+"""Finds Warp's device for torch's, and says why where Warp cannot use a GPU that torch can.
 
+This assumes that Warp compiles for F16C on every x86 CPU, and keeps a list of the CPU's features.
+"""
+
+import platform
 from typing import Any
 
 import torch
 import warp as wp
+from warp._src import context
 
 from latgen.errors import InputError
 
@@ -23,6 +28,18 @@ def warp_device(device: torch.device) -> Any:
             f" {_OTHER_BUILDS}"
         )
     return found
+
+
+def check_cpu() -> None:
+    """Refuses a CPU on which a kernel would be an illegal instruction. Warp must have started."""
+    features = context._get_cpu_feature_set()  # empty if they cannot be found out
+    is_x86 = platform.machine().lower() in ("x86_64", "amd64")
+    # F16C brings AVX's encoding of all instructions with it, and latgen's kernels need no more.
+    if is_x86 and features and "avx" not in features:
+        raise InputError(
+            "this CPU has no AVX, which the kernels that Warp compiles need. A virtual machine may"
+            " only hide it: give it the host's type of CPU. On a Mac, use a Python for arm64"
+        )
 
 
 def _obstacle() -> str:

@@ -5,11 +5,13 @@ Beyond Warp's documented interface, this assumes that:
 - a kernel has its `module`, with its `options`;
 - a launch takes an array as an `array_t`;
 - two threads may load different modules at once;
+- its library has a policy of restoring the current CUDA context, which Python does not bind;
 - its default cache is where its copy of `appdirs` says;
 - views of one type differ only in their `ptr`, `shape`, `size` and `capacity`;
 - an array accepts a further attribute, which keeps its tensor alive.
 """
 
+import ctypes
 import logging
 import os
 import tempfile
@@ -24,11 +26,12 @@ from typing import Any
 import torch
 import warp as wp
 from torch import Tensor
+from warp._src import context
 from warp._src.thirdparty.appdirs import user_cache_dir
 from warp._src.types import array_t
 
 from latgen.native import caches
-from latgen.native.devices import warp_device
+from latgen.native.devices import check_cpu, warp_device
 from latgen.native.direct_calls import DirectKernel
 
 _log = logging.getLogger(__name__)
@@ -59,6 +62,8 @@ def start() -> None:
             wp.config.kernel_cache_dir = str(caches.usable_folder("WARP_CACHE_PATH", default))
         with _without_notice_of_no_driver():
             wp.init()
+        # Or a launch on cuda:1 would leave that device current, and torch's next tensor go there.
+        context.runtime.core.wp_cuda_set_context_restore_policy(ctypes.c_bool(True))
         _has_started.set()
 
 
@@ -236,6 +241,8 @@ def _load_alone(module: Any, device: torch.device, block_dim: int) -> None:
     with _lock_of(module):
         if (module, device, block_dim) in _loaded:
             return
+        if device.type == "cpu":
+            check_cpu()
         notice = f"compiling {module.name} for {device}; later runs load it from the cache"
         timer = threading.Timer(_PATIENCE_SECONDS, _log.info, [notice])
         timer.start()

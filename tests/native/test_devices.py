@@ -1,14 +1,17 @@
 """What a user is told where Warp cannot use a GPU that torch sees."""
 
+import platform
 from types import SimpleNamespace
 
 import pytest
 import torch
 import warp as wp
+from warp._src import context
 
 from latgen import InputError
 from latgen.native import warp_bridge
 from latgen.native.devices import warp_device
+from latgen.search.core.trace_kernel import trace_back
 
 
 @pytest.mark.parametrize(
@@ -32,3 +35,17 @@ def test_a_gpu_that_is_too_old(monkeypatch):
     monkeypatch.setattr(wp, "device_from_torch", lambda _: SimpleNamespace(is_cuda=True, arch=70))
     with pytest.raises(InputError, match="sm_70 GPU, and this Warp needs sm_75"):
         warp_device(torch.device("cuda:0"))
+
+
+def test_an_x86_cpu_without_avx_is_refused_before_any_kernel_loads(monkeypatch):
+    warp_bridge.start()
+    monkeypatch.setattr(platform, "machine", lambda: "x86_64")
+    monkeypatch.setattr(context, "_get_cpu_feature_set", lambda: frozenset({"sse2", "sse4.2"}))
+    monkeypatch.setattr(warp_bridge, "_loaded", set())
+    with pytest.raises(InputError, match="this CPU has no AVX"):
+        warp_bridge.launch(trace_back, 1, [], torch.device("cpu"))
+
+
+def test_warp_puts_the_current_cuda_context_back():
+    warp_bridge.start()
+    assert context.runtime.core.wp_cuda_get_context_restore_policy() == 1

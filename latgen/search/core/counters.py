@@ -52,6 +52,8 @@ class Counter(IntEnum):
     WORK = auto()  # comparisons so far
     IS_PARTIAL = auto()  # 1 if no hypothesis was in a final state
     STABLE_FRAME = auto()  # the frame up to which all hypotheses share one best path
+    UNTRACED_STEPS = auto()  # not 0 while a traceback that has paused waits to go on
+    TRACED_NODES = auto()  # the nodes that it has numbered
 
 
 class Goal(IntEnum):

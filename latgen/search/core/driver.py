@@ -29,7 +29,7 @@ def drive(
     after_resizing: Callable[[], object] = lambda: None,
 ) -> None:
     """Takes each utterance to its `Goal`. A kernel that finds a buffer full undoes its step and
-    stops, so `launch` is called again until none has."""
+    stops, and on a GPU one also stops after a while. So `launch` is called until all are done."""
     progress = _Progress()
     while True:
         on_device = OnDevice(batches)

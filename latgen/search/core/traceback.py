@@ -37,6 +37,7 @@ from latgen.search.core.records import (
 _FREE_WORK = 30_000_000
 _WORK_PER_STEP = 200_000.0
 _MOST_WORK = 2_000_000_000
+_NO_PAUSE = 2**31 - 1
 
 _FINAL_NODE = 0
 
@@ -221,8 +222,8 @@ def _write_lattice(decoder: DecoderRef) -> None:
 
 
 @wp.func(inline=True)
-def trace_lattice(params: ParamsRef, decoder: DecoderRef) -> None:
-    """Finishes the goal of an utterance whose steps are all taken."""
+def trace_within(params: ParamsRef, decoder: DecoderRef, allowance: int) -> None:
+    """As `trace_lattice`, but it pauses after about so much work. The next call goes on."""
     if decoder.counts[Counter.GOAL] == Goal.ADVANCE:
         decoder.counts[Counter.IS_DONE] = 1
         return
@@ -230,14 +231,26 @@ def trace_lattice(params: ParamsRef, decoder: DecoderRef) -> None:
     most_work = int(wp.min(float(_FREE_WORK) + float(steps) * _WORK_PER_STEP, float(_MOST_WORK)))
     if decoder.counts[Counter.LATTICE_BEAM] == 0:
         most_work = _MOST_WORK
-    decoder.counts[Counter.ARCS] = 0
-    decoder.counts[Counter.SPANS] = 0
-    decoder.counts[Counter.WORK] = 0
-    for step in range(steps + 1):
-        decoder.steps[step].first_node = NONE
-    _add_final_arcs(params, decoder)
-    order = int(0)
-    for step in range(steps, -1, -1):
+    untraced = int(decoder.counts[Counter.UNTRACED_STEPS])
+    order = int(decoder.counts[Counter.TRACED_NODES])
+    decoder.counts[Counter.UNTRACED_STEPS] = 0
+    if untraced == 0:
+        untraced = steps + 1
+        order = 0
+        decoder.counts[Counter.ARCS] = 0
+        decoder.counts[Counter.SPANS] = 0
+        decoder.counts[Counter.WORK] = 0
+        for step in range(steps + 1):
+            decoder.steps[step].first_node = NONE
+        _add_final_arcs(params, decoder)
+    work_before = int(decoder.counts[Counter.WORK])
+    for step in range(untraced - 1, -1, -1):
+        if decoder.counts[Counter.FULL] != 0:
+            return
+        if decoder.counts[Counter.WORK] - work_before > allowance:
+            decoder.counts[Counter.UNTRACED_STEPS] = step + 1
+            decoder.counts[Counter.TRACED_NODES] = order
+            return
         node = int(decoder.steps[step].first_node)
         while node != NONE and decoder.counts[Counter.FULL] == 0:
             order += 1
@@ -248,3 +261,9 @@ def trace_lattice(params: ParamsRef, decoder: DecoderRef) -> None:
     if decoder.counts[Counter.FULL] == 0:
         _write_lattice(decoder)
         decoder.counts[Counter.IS_DONE] = 1
+
+
+@wp.func(inline=True)
+def trace_lattice(params: ParamsRef, decoder: DecoderRef) -> None:
+    """Finishes the goal of an utterance whose steps are all taken."""
+    trace_within(params, decoder, _NO_PAUSE)

@@ -43,21 +43,27 @@ def _prepare(params: ParamsRef, decoder: DecoderRef, scores: ScoresRef, thread: 
 
 @wp.kernel
 def search(
-    all_params: Parameters, decoders: wp.array[DecoderState], batch: wp.array[Scores], grid: Grid
+    all_params: Parameters,
+    decoders: wp.array[DecoderState],
+    batch: wp.array[Scores],
+    grid: Grid,
+    most_rounds: int,
 ) -> None:
-    """Takes all steps, unless a buffer fills. Another launch carries on."""
+    """Takes steps until a buffer fills or `most_rounds` are used. Another launch carries on."""
     utterance, thread = wp.tid()
     params, decoder = contiguous_params(all_params), contiguous_decoder(decoders[utterance])
     scores = contiguous_scores(batch[utterance])
     if decoder.counts[Counter.IS_PREPARED] == 0:
         _prepare(params, decoder, scores, thread)
+    rounds = int(0)
     while True:
         # 1. Prune, and set the cutoff.
         if thread == 0:
             if decoder.counts[Counter.IS_OPEN] != 0:
                 close_step(params, decoder)
-            if open_step(params, decoder):
-                set_cutoff(params, decoder, scores)
+            if rounds < most_rounds:
+                if open_step(params, decoder):
+                    set_cutoff(params, decoder, scores)
         barrier()
         if decoder.counts[Counter.IS_OPEN] == 0:
             break
@@ -74,6 +80,7 @@ def search(
 
         # 3. Apply the LM, and 4. record the links.
         candidates = count_candidates(decoder)
+        rounds += 1 + (hyps + candidates) // BLOCK_WIDTH
         for position in range(thread, candidates, BLOCK_WIDTH):
             candidate = decoder.candidates[item_at(grid, position, candidates)]
             candidate.look_ahead = look_past(params, decoder, scores, candidate, cutoff)

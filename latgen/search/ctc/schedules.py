@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from latgen.native import warp_bridge
+from latgen.search.core import watchdog
 from latgen.search.core.counters import Counter
 from latgen.search.core.driver import drive
 from latgen.search.core.grid import BLOCK_WIDTH, Grid
 from latgen.search.core.on_device import OnDevice
-from latgen.search.core.trace_kernel import trace_back
+from latgen.search.core.trace_kernel import launch_traceback
 from latgen.search.core.utterance import Utterances
 from latgen.search.ctc import parallel, serial
 
@@ -30,10 +31,11 @@ def search_in_blocks(params: Any, batches: Sequence[Utterances], shuffle: int = 
 
     def launch(there: OnDevice) -> None:
         if any(map(_has_steps_left, batches)):
-            arguments = [params, there.decoders, there.scores, grid]
+            rounds = watchdog.allowance(watchdog.SEARCH_ROUNDS, there.count, device)
+            arguments = [params, there.decoders, there.scores, grid, rounds]
             threads = there.count, BLOCK_WIDTH
             warp_bridge.launch(parallel.search, threads, arguments, device, has_barriers=True)
-        warp_bridge.launch(trace_back, there.count, [params, there.decoders], device)
+        launch_traceback(params, there, device)
 
     drive(params, batches, launch)
 

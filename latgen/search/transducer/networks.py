@@ -26,6 +26,12 @@ class Networks:
     max_symbols: int
     ilm_scale: float
 
+    @property
+    def run_through_host(self) -> bool:
+        """Whether each call waits for a GPU anyway, as that of an ONNX file does."""
+        parts = self.predictor, self.joiner
+        return any(getattr(part, "runs_through_host", False) for part in parts)
+
     def predict(self, tokens: Tensor, state: tuple[Tensor, ...] | None) -> list[Tensor]:
         """Contexts [n, context_size or 1] -> the predictor's rows [n, P], then its state."""
         if self.context_size is not None:

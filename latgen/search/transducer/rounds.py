@@ -2,6 +2,7 @@
 
 A CPU gives the networks exactly the rows that are needed. A GPU would have to wait to learn how
 many those are, so it pads them to the most that `max_active` allows, and looks in now and then.
+Networks that run through the host make it wait in any case, so they get no padding.
 """
 
 import math
@@ -21,7 +22,7 @@ from latgen.search.core.counters import Buffer, Counter
 from latgen.search.core.driver import drive
 from latgen.search.core.grid import BLOCK_WIDTH, Grid
 from latgen.search.core.on_device import OnDevice
-from latgen.search.core.trace_kernel import trace_back
+from latgen.search.core.trace_kernel import launch_traceback
 from latgen.search.core.utterance import Utterances
 from latgen.search.transducer import kernels
 from latgen.search.transducer.contexts import START_KEY, ContextTable, Rows, start_rows
@@ -53,8 +54,7 @@ def trace(bound: BoundGraph, utterances: Utterances) -> None:
     """Finishes the goal of utterances that have no steps left, or no frames at all."""
 
     def launch(there: OnDevice) -> None:
-        arguments = [bound.params, there.decoders]
-        warp_bridge.launch(trace_back, there.count, arguments, bound.graph.device)
+        launch_traceback(bound.params, there, bound.graph.device)
 
     drive(bound.params, [utterances], launch)
 
@@ -139,7 +139,8 @@ class Rounds:
     def _launch(self, there: OnDevice) -> None:
         """Runs rounds until no frame is left or a buffer is full, and then traces what is done."""
         device, most = self._device, self._most_rows
-        is_padded = self._in_blocks and most <= _MOST_PADDED_ROWS * there.count
+        may_pad = self._in_blocks and not self._networks.run_through_host
+        is_padded = may_pad and most <= _MOST_PADDED_ROWS * there.count
         rounds_per_wait = _ROUNDS_PER_WAIT if is_padded else 1
         asked = torch.zeros(len(Tally) + len(_LISTS) * most, dtype=torch.int64, device=device)
         tallies, *lists = asked.split([len(Tally), *[most] * len(_LISTS)])
@@ -167,7 +168,7 @@ class Rounds:
                 break
             (asked if is_padded else tallies).zero_()
             advance.launch(stream=stream)
-        warp_bridge.launch(trace_back, there.count, [self._bound.params, there.decoders], device)
+        launch_traceback(self._bound.params, there, device)
 
     def _prepare(self, there: OnDevice) -> list[Any]:
         width = BLOCK_WIDTH if self._in_blocks else 1
