@@ -23,7 +23,7 @@ from latgen.text.scripts import join_words
 
 _USUAL_FRAME_SECONDS = 0.04
 _SHORT_PAUSE_SECONDS = 0.15
-_LABEL = column(LatticeArc, "label")
+_LABEL, _START = column(LatticeArc, "label"), column(LatticeArc, "start")
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Stream(ABC):
 
     def partial(self) -> Partial:
         """An endpoint is a pause of `endpoint_seconds` after a word. Past `max_seconds` any gap
-        between words is one, and at twice that anything is."""
+        between words is one, and at twice that anything is. They count from the first word."""
         advance(self._search, [self])
         best = self._trace(Goal.PEEK)
         (words,) = self._lattice(best).best_path().words
@@ -138,17 +138,15 @@ class Stream(ABC):
         if separator is not None:
             spans = spans[spans[:, 0] != separator]
         pause = frame_seconds * (self.frames - (int(spans[-1, 2]) if len(spans) else 0))
-        seconds = self.frames * frame_seconds
+        # A silence with no word yet counts from its start, so that it ends too.
+        word_starts = best.arcs[best.arcs[:, _LABEL] > 0, _START].tolist()
+        seconds = frame_seconds * (self.frames - min(word_starts, default=0))
         if seconds >= 2 * self._max_seconds:
             return True
         if seconds >= self._max_seconds:
             needed = min(self._endpoint_seconds, _SHORT_PAUSE_SECONDS)
             return pause >= needed and not best.is_partial
-        return (
-            pause >= self._endpoint_seconds
-            and not best.is_partial
-            and bool((best.arcs[:, _LABEL] > 0).any())
-        )
+        return pause >= self._endpoint_seconds and not best.is_partial and bool(word_starts)
 
     def _trace(self, goal: Goal) -> RawLattice:
         counts = self._utterance.counts[0]

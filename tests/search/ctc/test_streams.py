@@ -104,6 +104,19 @@ def test_memory_is_flat_when_utterances_are_taken(toy):
     assert words == 600 and len(sizes) == 75 and len(set(sizes)) == 1
 
 
+def test_the_wait_before_an_utterance_does_not_count_towards_its_length(toy):
+    stream = Decoder(toy.graph, frame_seconds=0.1).stream(max_seconds=3)
+    stream.feed(say("-" * 28, sureness=30))
+    ends = []
+    for _ in range(6):
+        stream.feed(say("cat---", sureness=30))
+        ends.append(stream.has_endpoint())
+    assert ends.index(True) == 4
+    stream.finish()
+    stream.feed(say("-" * 30, sureness=30))
+    assert stream.has_endpoint()  # Silence alone still ends, so that memory stays flat.
+
+
 def test_a_bad_chunk_fails_alone_and_probabilities_are_noticed(toy, caplog):
     stream = Decoder(toy.graph).stream(id="mic")
     stream.feed(say("ca").exp().numpy())
