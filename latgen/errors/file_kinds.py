@@ -1,11 +1,15 @@
 """Tells what a file is from its first bytes, so that an error can say what to give instead."""
 
+import bz2
 import gzip
+import lzma
 import os
 import re
+import zipfile
 import zlib
+from collections.abc import Callable
 from os import PathLike
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 _HEAD_BYTES = 1024
 _FST = rb"\xd6\xfd\xb2\x7e"
@@ -17,6 +21,12 @@ _GIVE_A_GRAMMAR = "as a grammar, give an acceptor of words in OpenFst's text or 
 _MISMATCH = re.compile(
     r"is (not?|neither) |expected |cannot (read|be read|be loaded)|is cut off or|holds weights"
 )
+_UNPACK = "unpack it, and give the file or the folder inside"
+_OPENERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZ": bz2.open,
+    b"\xfd7": lzma.open,
+}
 _DAMAGE = "^is cut off|^cannot be"
 
 
@@ -69,7 +79,8 @@ _KINDS = (
         "a NeMo archive",
         "export the model to ONNX with NeMo, or give its scores",
     ),
-    FileKind(rb".{257}ustar(\0|  \0)", "a tar archive", "unpack it, and give the file inside"),
+    FileKind(rb".{257}ustar(\0|  \0)", "a tar archive", _UNPACK),
+    FileKind(rb"7z\xbc\xaf\x27\x1c|Rar!\x1a\x07", "an archive", _UNPACK),
     _KALDI_MODEL,
     FileKind(
         _KALDI + rb"ContextDependency \S",
@@ -189,6 +200,8 @@ _KINDS = (
         f"latgen|valid|{_DAMAGE}",
     ),
 )
+_ZIPPED_MODEL = FileKind(rb"PK", "a zip archive", _UNPACK)
+_MODEL_PART = re.compile(r"\.(onnx|safetensors|mdl)$|(^|/)(config\.yaml|pytorch_model\.bin)$")
 # The files that give a model's folder away.
 _FOLDERS = {
     "model.bin": _CTRANSLATE2,
@@ -199,16 +212,27 @@ _FOLDERS = {
 
 
 def identify(path: str | PathLike[str]) -> FileKind | None:
-    """The kind of a file, gzipped or not. A pipe is left alone: a look would eat its bytes."""
+    """The kind of a file, compressed or not. A pipe is left alone: a look would eat its bytes."""
     if not os.path.isfile(path):
         return None
     try:
         with open(path, "rb") as stream:
-            is_gzipped = stream.peek(2).startswith(b"\x1f\x8b")
-            head = (gzip.GzipFile(fileobj=stream) if is_gzipped else stream).read(_HEAD_BYTES)
-    except (OSError, EOFError, zlib.error):
+            unpack = _OPENERS.get(stream.peek(2)[:2])
+            head = (unpack(stream) if unpack else stream).read(_HEAD_BYTES)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError):
         return None
+    if head.startswith(b"PK") and _is_zipped_model(path):
+        return _ZIPPED_MODEL
     return next((kind for kind in _KINDS if re.match(kind.pattern, head, re.DOTALL)), None)
+
+
+def _is_zipped_model(path: str | PathLike[str]) -> bool:
+    """torch's own files are zip archives too, so only what is inside tells."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return any(map(_MODEL_PART.search, archive.namelist()))
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return False
 
 
 def explained(cause: str, path: str | PathLike[str]) -> str | None:

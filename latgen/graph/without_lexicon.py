@@ -12,7 +12,7 @@ from latgen.lm.ngram import NGram, flat_ngram_over
 from latgen.lm.word_forms import fold_case, shared_case
 from latgen.text.scripts import mostly_use_spaces
 from latgen.vocabulary import kinds
-from latgen.vocabulary.boundaries import BYTE_LEVEL, SEPARATOR_NAMES, UNMARKED, piece_of
+from latgen.vocabulary.boundaries import BYTE_CODES, SEPARATOR_NAMES, UNMARKED, piece_of
 from latgen.vocabulary.lexicon import Lexicon, Pronunciation, ordinary_words
 from latgen.vocabulary.spelling import spell_words
 from latgen.vocabulary.tokens import Tokens
@@ -71,7 +71,7 @@ def token_graph(plan: Blueprint, lm: NGram | None, joins: bool) -> Graph:
     others = [tokens.names[i] for i in tokens.separators[1:]]
     listed = [x for x in (*tokens.spelling_ids, separator) if x is not None and x not in others]
     lm = lm or flat_ngram_over(listed)
-    fold: Callable[[str], str] = str if tokens.word_boundary == BYTE_LEVEL else fold_case
+    fold: Callable[[str], str] = str if tokens.word_boundary in BYTE_CODES else fold_case
     known = {fold(word): word for word in lm.words} | {word: word for word in lm.words}
     labels = {i: known.get(name, known.get(fold(name), name)) for name, i in spoken.items()}
 

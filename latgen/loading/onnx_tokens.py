@@ -17,9 +17,6 @@ _BLANK_NAMES = ("<blk>", "<blank>")
 
 def load_tokens(files: OnnxFiles, blank_is_last: bool) -> Tokens:
     """The blank's place belongs to the family: it is first in icefall and last in NeMo."""
-    if (byte_pieces := files.tokens.with_name("bbpe.model")).exists():
-        cause = "has pieces of bytes in icefall's own code, which latgen cannot turn into text"
-        raise InputError(cause, byte_pieces)
     tokens = read_tokens(files.tokens, 0)
     named = next((i for i, name in enumerate(tokens.names) if name in _BLANK_NAMES), None)
     if blank_is_last:

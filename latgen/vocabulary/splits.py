@@ -24,8 +24,9 @@ _LONGEST_SEARCH = 1000  # bytes; a search takes the square of its length
 class Splitter:
     def __init__(self, tokens: Tokens) -> None:
         listed = [(piece, i) for i, piece in enumerate(tokens.pieces) if piece]
-        self._is_byte_level = tokens.word_boundary == boundaries.BYTE_LEVEL
-        if self._is_byte_level:
+        self._is_byte_level = tokens.word_boundary in boundaries.BYTE_CODES
+        self._parts_characters = tokens.word_boundary == boundaries.BYTE_PIECES
+        if tokens.word_boundary == boundaries.BYTE_LEVEL:
             listed = [(x, i) for x, i in listed if _CONTROL_SPACES.isdisjoint(tokens.names[i])]
         fallbacks = {i for _, i in listed if boundaries.is_byte_token(tokens.names[i])}
         ordinary = [(piece, i) for piece, i in listed if i not in fallbacks]
@@ -44,6 +45,8 @@ class Splitter:
 
     def __call__(self, text: str) -> list[Split]:
         """The likely splits of a text whose word boundaries are spaces, the likeliest first."""
+        if self._parts_characters:
+            text = boundaries.characters_apart(text)
         data = text.encode(errors="replace")
         if len(data) <= _LONGEST_SEARCH:
             return self._splits(data)

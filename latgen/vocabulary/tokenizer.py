@@ -54,7 +54,8 @@ class Tokenizer:
     def word_boundary(self) -> str | None:
         """The one that its decoder follows, or None if it does not say."""
         if self.library == "sentencepiece":
-            return boundaries.WORD_MARKER
+            are_bytes = boundaries.guess_boundary(self.vocabulary()) == boundaries.BYTE_PIECES
+            return boundaries.BYTE_PIECES if are_bytes else boundaries.WORD_MARKER
         decoder = json.loads(self._loaded.to_str())["decoder"] or {}
         for step in decoder.get("decoders", [decoder]):
             match step:
@@ -76,7 +77,10 @@ class Tokenizer:
         loaded = self._loaded
         try:
             if self.library == "sentencepiece":
-                return list(loaded.EncodeAsPieces(word))
+                is_coded = self.word_boundary == boundaries.BYTE_PIECES
+                return list(
+                    loaded.EncodeAsPieces(boundaries.in_byte_code(word) if is_coded else word)
+                )
             text = f" {word}" if self.word_boundary == boundaries.BYTE_LEVEL else word
             return list(loaded.encode(text, add_special_tokens=False).tokens)
         except Exception:  # one that has no unknown token fails on a letter that it lacks

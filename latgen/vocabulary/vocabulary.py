@@ -22,7 +22,7 @@ from latgen.text.language import (
     number_language_of_text,
 )
 from latgen.text.normalization import LONGEST_WORD, Normalizer
-from latgen.vocabulary.boundaries import BYTE_LEVEL, is_byte_token
+from latgen.vocabulary.boundaries import BYTE_CODES, is_byte_token
 from latgen.vocabulary.joining import as_text
 from latgen.vocabulary.kinds import PLAIN, Defaults
 from latgen.vocabulary.letter_to_sound import LetterToSound
@@ -243,7 +243,7 @@ class Vocabulary:
             return label or ""
         name = self.tokens.names[tokens[0]]
         # The name of a byte or of a special token is a code, which another case would spoil.
-        is_code = self.word_boundary == BYTE_LEVEL or is_byte_token(name) or "<" in name
+        is_code = self.word_boundary in BYTE_CODES or is_byte_token(name) or "<" in name
         return name if self.any_case or is_code else self.recase(name)
 
     @property

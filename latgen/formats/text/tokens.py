@@ -11,6 +11,7 @@ from latgen.atomic import write_text
 from latgen.errors import InputError, StrPath
 from latgen.formats.compression import READ_ERRORS, open_input
 from latgen.formats.text import json_tokens
+from latgen.formats.text.damaged_tokens import with_word_marks
 from latgen.formats.text.reading import read_blocks, split_fields
 from latgen.formats.text.tokenizers import LARGEST_FILE, is_sentencepiece
 from latgen.vocabulary.tokenizer import Tokenizer
@@ -67,6 +68,9 @@ def read_tokens(
     if not entries:
         raise InputError("lists no tokens", path)
 
+    if not tokenizer:
+        marked = with_word_marks([name for name, _, _ in entries], path)
+        entries = [(name, *entry[1:]) for name, entry in zip(marked, entries, strict=True)]
     names = _in_order(path, entries)
     if tokenizer:
         return replace(find_blank(names, blank, path), tokenizer=tokenizer)
