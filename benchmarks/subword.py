@@ -106,7 +106,8 @@ def encoded(model: AcousticModel, files: list[Path], saved: Path) -> dict[str, T
         with np.load(saved) as arrays:
             if set(arrays) == {file.stem for file in files}:
                 return {name: torch.from_numpy(arrays[name]) for name in arrays}
-    frames = {x.stem: model([read_audio(x, model.sample_rate)])[0].half() for x in files}
+    width = model.encoder.width  # a further column marks the pauses
+    frames = {x.stem: model([read_audio(x, model.sample_rate)])[0][:, :width].half() for x in files}
     save(saved, frames)
     return frames
 

@@ -16,6 +16,7 @@ import torch
 import latgen
 from benchmarks import pages
 from benchmarks.bench_sets import timed
+from latgen.acoustic.long_audio import score_recordings
 from latgen.consensus.confidences import with_confidences
 from latgen.evaluation import tuning
 from latgen.evaluation.labelled_speech import read_set
@@ -29,6 +30,7 @@ from latgen.metrics.confidences import Judged
 from latgen.metrics.word_errors import count_errors
 
 _RATE, _TAIL_SECONDS, _BATCH = 16_000, 0.8, 64
+_CPU = torch.device("cpu")
 _MISSED, _HOTWORDS, _MANY_PHRASES = 100, 1000, 20_000
 _GREEDY = dict(max_active=1, lattice_beam=0, sum_alignments=False)
 
@@ -45,9 +47,9 @@ class Speech:
             sources = [x.source for x in utterances]
         self.references = {x.id: said[x.id] for x in sources}
         self.audio = [x.load(_RATE) for x in sources]
-        stored = cache / f"zipformer-{path.parent.name}-{path.name}.npz"
+        stored = cache / f"zipformer-frames-{path.parent.name}-{path.name}.npz"
         if not stored.exists():
-            frames = [x.half().numpy() for x in model(self.audio)]
+            frames = [x.half().numpy() for x in score_recordings(model, self.audio, _CPU)]
             np.savez(stored, **dict(zip(self.references, frames, strict=True)))
         with np.load(stored) as archive:
             self.frames = [torch.from_numpy(archive[name]).float() for name in self.references]

@@ -11,6 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from latgen import progress
+from latgen.acoustic.loudness import levelled
 from latgen.acoustic.model import AcousticModel
 
 _SEAM_SECONDS = 1.0  # how far a seam may move
@@ -21,6 +23,8 @@ def score_recordings(
     model: AcousticModel, recordings: Sequence[Tensor], device: torch.device
 ) -> list[Tensor]:
     """Waveforms, each [samples] -> the model's frames, each [frames, width], on `device`."""
+    if model.needs_usual_level:
+        recordings = [levelled(samples, model.sample_rate) for samples in recordings]
     if not model.has_exact_windows and model.open_stream() is not None:
         return model(recordings)  # it takes each one through a stream, a chunk at a time
     seam_frames = round(_SEAM_SECONDS / model.frame_seconds)
@@ -31,8 +35,12 @@ def score_recordings(
         for first, end in plan
     )
     scored: list[Tensor] = []
-    while batch := list(islice(waveforms, _WINDOWS_PER_CALL)):
+    # On a CPU, only latgen's own network gains by a batch. The others can report each window.
+    per_call = _WINDOWS_PER_CALL if model.has_exact_windows or device.type != "cpu" else 1
+    total = sum(map(len, plans))
+    while batch := list(islice(waveforms, per_call)):
         scored += model(batch)
+        progress.advance(len(batch) / total)
     windows = iter(scored)
     return [_join(model, plan, list(islice(windows, len(plan))), seam_frames) for plan in plans]
 

@@ -43,6 +43,7 @@ class AcousticModel(nn.Module, ABC):
     window_frames: int
     context_frames: tuple[int, int]
     has_exact_windows = False  # if true, windows give the scores of the whole
+    needs_usual_level = False  # if true, quiet speech is turned up before the model gets it
 
     @property
     def frame_seconds(self) -> float:

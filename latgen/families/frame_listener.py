@@ -8,6 +8,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from latgen.acoustic.loudness import LevelStream
 from latgen.acoustic.model import AcousticModel
 from latgen.families.family import EndedUtterance, Listener
 from latgen.lattice.transcript import shifted
@@ -24,6 +25,7 @@ class FrameListener(Listener):
         self._model, self._decoder, self._stream = model, decoder, stream
         self._step = max(round(STEP_SECONDS / model.frame_seconds), 1)
         self._parts, self._first_sample, self._end_sample = [torch.zeros(0)], 0, 0
+        self._level = LevelStream(model.sample_rate) if model.needs_usual_level else None
         self._scored = 0
         self._scores: deque[Tensor] = deque()
         self._frame_stream = model.open_stream()
@@ -32,12 +34,17 @@ class FrameListener(Listener):
         self._partial: Partial | None = None  # made when it is asked for
 
     def feed(self, samples: Tensor) -> None:
+        self._keep(self._level.feed(samples) if self._level else samples)
+
+    def _keep(self, samples: Tensor) -> None:
         self._parts.append(samples)
         self._end_sample += len(samples)
 
     @classmethod
     def advance(cls, listeners: Sequence[Self]) -> None:
         for listener in listeners:
+            if listener.is_closed and listener._level:
+                listener._keep(listener._level.feed(torch.zeros(0), is_last=True))
             listener._score_with_caches()
         cls._search(listeners)
         while windows := [(x, window) for x in listeners if (window := x._next_window())]:

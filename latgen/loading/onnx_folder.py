@@ -10,6 +10,7 @@ from latgen.acoustic.model import AcousticModel
 from latgen.acoustic.onnx.encoders import Encoder, OfflineEncoder, StreamingEncoder
 from latgen.acoustic.onnx.features import SAMPLE_RATE, Fbank, NemoMel
 from latgen.acoustic.onnx.models import OnnxModel, OnnxTransducer
+from latgen.acoustic.onnx.pauses import PauseJoiner
 from latgen.acoustic.onnx.predictors import (
     DecoderJoint,
     Joiner,
@@ -58,7 +59,9 @@ def load_onnx_model(path: StrPath) -> AcousticModel:
     encoder = _nemo_encoder(session, files) if is_nemo else _icefall_encoder(session)
     tokens = load_tokens(files, blank_is_last=is_nemo)
     if is_nemo and "vocab_size" in session.metadata:
-        check_width(tokens, _number(session, "vocab_size") + 1, files.encoder)  # with the blank
+        size = _number(session, "vocab_size")
+        if size != len(tokens.names):  # some exports count the blank, and others do not
+            check_width(tokens, size + 1, files.encoder)
     if files.decoder is None:
         check_width(tokens, encoder.width, files.encoder)
         return OnnxModel(encoder, tokens)
@@ -164,6 +167,9 @@ def _icefall_transducer(
     if (size := _number(decoder, "vocab_size", width)) != width:
         raise _different_models(decoder.path, files.joiner, f"they have {size} and {width} tokens")
     check_width(tokens, width, files.joiner)
+    if isinstance(encoder, StreamingEncoder) and encoder.shift % encoder.subsampling == 0:
+        encoder.marks_pauses = True
+        model.joiner = PauseJoiner(joiner, encoder.width, tokens.blank)
     return model
 
 

@@ -186,5 +186,6 @@ def test_cuda_is_asked_for_where_onnxruntime_has_it(pretend, monkeypatch, caplog
     monkeypatch.setattr(onnxruntime, "InferenceSession", session)
     monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: ["CUDAExecutionProvider"])
     model.to("cuda:0")
-    assert asked == [(("CUDAExecutionProvider", {"device_id": 0}), torch.get_num_threads())] * 2
+    options = {"device_id": 0, "cudnn_conv_algo_search": "HEURISTIC"}
+    assert asked == [(("CUDAExecutionProvider", options), torch.get_num_threads())] * 2
     assert "runs on the CPU" in caplog.text  # since the provider did not start

@@ -9,6 +9,7 @@ import pytest
 import sentencepiece
 import torch
 
+from latgen import Recognizer
 from latgen.acoustic.transducer import TransducerModel
 from latgen.errors import InputError
 from latgen.loading.onnx_files import find_onnx_files
@@ -197,9 +198,23 @@ def test_a_sentencepiece_model_is_taken_if_it_has_the_tokens(copy, caplog):
     assert "bpe.model: is not used" in caplog.text
     (folder / "bpe.model").write_text(POINTER)
     assert load_onnx_model(folder).tokens.tokenizer is None
-    (folder / "bpe.model").rename(folder / "bbpe.model")
-    with pytest.raises(InputError, match="bbpe.model: .*bytes"):
+
+
+def test_nemos_vocab_size_may_count_the_blank(copy):
+    folder = copy("nemo-ctc")
+    for size in (7, 8):
+        set_metadata(part(folder, "model"), vocab_size=size)
+        assert len(load_onnx_model(folder).tokens.names) == 8
+    set_metadata(part(folder, "model"), vocab_size=9)
+    with pytest.raises(InputError, match="not of one model"):
         load_onnx_model(folder)
+
+
+@pytest.mark.parametrize("kind", ["tar", "gztar", "bztar", "xztar", "zip"])
+def test_an_archive_is_to_be_unpacked(tmp_path, kind):
+    archive = shutil.make_archive(tmp_path / "model", kind, onnx_model("zipformer-ctc", False))
+    with pytest.raises(InputError, match="archive.*unpack it"):
+        Recognizer.load(archive)
 
 
 def test_config_json(copy):

@@ -2,18 +2,22 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from latgen import progress
 from latgen.acoustic.model import FrameStream
 from latgen.acoustic.onnx.caches import Caches
 from latgen.acoustic.onnx.features import HOP, SAMPLE_RATE, Fbank, FbankStream, NemoMel
+from latgen.acoustic.onnx.pauses import PauseFinder
 from latgen.acoustic.onnx.session import Session
 from latgen.errors import InputError
 
 _SHORTEST_SAMPLES = SAMPLE_RATE // 2  # less may not fill a model's first convolutions
+_REPORT_SAMPLES = 10 * SAMPLE_RATE  # progress is told after so many
 _PROBE_FRAMES = 96  # of features; a multiple of every usual subsampling
 _DELAY_FRAMES = 35  # of features; a streaming model gives a word about so long after its end
 
@@ -25,12 +29,13 @@ class Encoder(nn.Module):
     session: Session
     width: int
     subsampling: int
+    marks_pauses = False  # if true, frames have one more column; see `pauses`
 
     def open_stream(self) -> FrameStream | None:
         return None
 
     def no_frames(self) -> Tensor:
-        return torch.zeros(0, self.width, device=self.session.device)
+        return torch.zeros(0, self.width + int(self.marks_pauses), device=self.session.device)
 
 
 class OfflineEncoder(Encoder):
@@ -101,14 +106,18 @@ class StreamingEncoder(Encoder):
 
     def forward(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
         threads = min(torch.get_num_threads(), len(waveforms))
+        frames_of = partial(self._frames_of, all_samples=max(sum(map(len, waveforms)), 1))
         if threads <= 1:
-            return [self._frames_of(waveform) for waveform in waveforms]
+            return [frames_of(waveform) for waveform in waveforms]
         with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(self._frames_of, waveforms))
+            return list(pool.map(frames_of, waveforms))
 
-    def _frames_of(self, waveform: Tensor) -> Tensor:
-        stream = self.open_stream()
-        return torch.cat([stream.feed(waveform), stream.finish()])
+    def _frames_of(self, waveform: Tensor, all_samples: int) -> Tensor:
+        stream, frames = self.open_stream(), []
+        for samples in waveform.split(_REPORT_SAMPLES):
+            frames.append(stream.feed(samples))
+            progress.advance(len(samples) / all_samples)
+        return torch.cat([*frames, stream.finish()])
 
 
 class _CachingStream:
@@ -116,6 +125,7 @@ class _CachingStream:
         self._encoder, self._caches = encoder, caches
         self._fbank = FbankStream(encoder.fbank)
         self._waiting = np.zeros((0, encoder.fbank.bins), np.float32)
+        self._find_pauses = PauseFinder()
         self._needs_flush = False
 
     def feed(self, samples: Tensor) -> Tensor:
@@ -134,7 +144,11 @@ class _CachingStream:
         encoder, outputs = self._encoder, []
         waiting = np.concatenate([self._waiting, features])
         while len(waiting) > encoder.chunk:
-            outputs.append(self._caches.step(waiting[: encoder.chunk]))
+            frames = self._caches.step(waiting[: encoder.chunk])
+            if encoder.marks_pauses:
+                is_pause = self._find_pauses(waiting[: encoder.shift])
+                frames = np.column_stack([frames, is_pause.reshape(len(frames), -1).all(1)])
+            outputs.append(frames)
             waiting = waiting[encoder.shift :]
         self._waiting = waiting.copy()
         return encoder.session.tensor(np.concatenate(outputs)) if outputs else encoder.no_frames()

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from latgen.acoustic.onnx.bands import BandFiller
 from latgen.acoustic.onnx.session import import_extra
 
 SAMPLE_RATE = 16_000
@@ -38,7 +39,8 @@ class Fbank:
 
 
 class FbankStream:
-    """`Fbank` for samples as they come. If it normalizes, this gives the energies for that."""
+    """`Fbank` for samples as they come. If it normalizes, this gives the energies for that.
+    Otherwise it fills any empty upper bands."""
 
     def __init__(self, fbank: Fbank) -> None:
         library = import_extra("kaldi_native_fbank")
@@ -53,6 +55,7 @@ class FbankStream:
         options.use_log_fbank = not fbank.normalizes
         self._computer: Any = library.OnlineFbank(options)
         self._bins, self._taken = fbank.bins, 0
+        self._fill = None if fbank.normalizes else BandFiller()
 
     def feed(self, samples: np.ndarray) -> np.ndarray:
         """[samples] -> the frames that they complete, [frames, bins]."""
@@ -69,7 +72,8 @@ class FbankStream:
         frames = np.array([self._computer.get_frame(i) for i in ready], np.float32)
         self._computer.pop(len(ready))
         self._taken += len(ready)
-        return frames.reshape(-1, self._bins)
+        frames = frames.reshape(-1, self._bins)
+        return self._fill(frames) if self._fill else frames
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from latgen.vocabulary.tokens import Tokens
 class OnnxModel(AcousticModel):
     """A CTC model, whose encoder's frames are its tokens' scores."""
 
+    needs_usual_level = True  # even normalized features have a floor
+
     def __init__(self, encoder: Encoder, tokens: Tokens) -> None:
         super().__init__()
         self.encoder, self.tokens = encoder, tokens

@@ -17,6 +17,8 @@ _STATE_BATCH_AXIS = 1  # an LSTM's states are [layers, n, hidden]
 class _Part(nn.Module):
     """A file that takes a batch, with an input for each of `batch_axes`."""
 
+    runs_through_host = True  # so a search on a GPU waits for each call, and must not pad it
+
     def __init__(self, session: Session, batch_axes: Sequence[int], role: str) -> None:
         super().__init__()
         shapes = session.input_shapes

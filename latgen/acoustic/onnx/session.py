@@ -126,7 +126,9 @@ class Session(nn.Module):
     def _move(self, device: torch.device) -> None:
         providers: list[Any] = [_CPU]
         if device.type == "cuda" and _CUDA in self._runtime.get_available_providers():
-            providers.insert(0, (_CUDA, {"device_id": device.index or 0}))
+            # By default cuDNN times all its algorithms again for each new length of input.
+            options = {"device_id": device.index or 0, "cudnn_conv_algo_search": "HEURISTIC"}
+            providers.insert(0, (_CUDA, options))
         if providers != self._providers:
             self._open(providers)
         is_new, self.device = device != self.device, device
