@@ -16,7 +16,8 @@ from latgen.vocabulary.tokens import Tokens
 
 _UNLISTED_SCORE = -200.0  # an <unk> below this is a stand-in for "never"
 _LETTERS_PER_CHARACTER = 3  # a Chinese character says about as much as this many letters
-_JOINING_MARKS = frozenset("-‐–—/'’")
+_HYPHENS = frozenset("-‐–—/")
+_JOINING_MARKS = _HYPHENS | frozenset("'’")
 
 
 def unknown_unigram(lm: NGram, least: float = -np.inf) -> float:
@@ -55,6 +56,8 @@ def with_unknown_words(
     for column, (token, text) in enumerate(zip(spoken, texts, strict=True)):
         letters = sum(_LETTERS_PER_CHARACTER if stands_alone(x) else x != " " for x in text)
         own = kinds.PUNCTUATION_COST if token in marks else cost.letter * letters
+        # What follows a hyphen is a word too. For less, any two unknown words would be joined.
+        own -= entry * sum(x in _HYPHENS for x in text.lstrip(" "))
         place = _place_of(text, tokens, separator)
         contexts = model.next_contexts[:, column]
         scores, destinations = model.scores[:, column] - own - cost.token, inside[contexts]

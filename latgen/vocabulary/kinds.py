@@ -1,9 +1,10 @@
 """The default weights for each kind of token. docs/models.md says how they were tuned."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from latgen.lm.coverage import coverage
 from latgen.lm.ngram import NGram
 from latgen.text.scripts import mostly_use_spaces
 from latgen.vocabulary.tokens import ARPABET, Tokens
@@ -65,7 +66,8 @@ def defaults_for(tokens: Tokens, lm_of_tokens: bool = False) -> Defaults:
 
 def unknown_cost_for(tokens: Tokens, lm: NGram) -> UnknownCost:
     if tokens.are_pieces:
-        return UNKNOWN_BY_LENGTH
+        # Where unknown words are the rule, a cost for each would run them together.
+        return replace(UNKNOWN_BY_LENGTH, word=UNKNOWN_BY_LENGTH.word * coverage(lm))
     if not mostly_use_spaces(lm.words):
         return UNKNOWN_IN_CHARACTERS
     return UNKNOWN_BY_SPELLING if len(lm.words) >= _FEWEST_TO_LEARN_SPELLING else UNKNOWN_BY_LENGTH

@@ -4,6 +4,7 @@ import random
 import shutil
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -133,8 +134,30 @@ def test_a_long_recording_and_its_stream_lose_no_word_at_a_seam(zipformer, share
     assert max(whole.errors, streamed.errors) <= uncut.errors
 
 
+def test_an_lm_of_a_few_notes_glues_no_words_together(shared, run, tmp_path):
+    (tmp_path / "notes").write_text("the meeting is at ten\nsend it to the office\n")
+    assert run("lm", "train", tmp_path / "notes", "-o", tmp_path / "lm").status == 0
+    said = "it is such a noble ambition that it is a pity it has usually such a shallow foundation"
+    audio, flags = shared / "clips/audio/4970-29093-0007.flac", dict(lm=tmp_path / "lm")
+    assert latgen.Recognizer.load(shared / "zipformer", **flags).transcribe(audio).text == said
+    # Even where the LM counts for far too much, a hyphen is no cheaper than a new word.
+    flags |= dict(lm_scale=0.6, ilm_scale=0.5)
+    assert "-" not in latgen.Recognizer.load(shared / "zipformer", **flags).transcribe(audio).text
+
+
 def test_silence_and_faint_noise_give_no_words(zipformer):
     noise = np.random.default_rng(0).normal(0, 1e-3, 80_000).astype(np.float32)
     assert [
         x.text for x in zipformer.transcribe([0 * noise, 10 * noise[:16_000], noise[:0]], 16_000)
     ] == [""] * 3
+
+
+def test_a_gpu_runs_onnx_parts_no_more_often_than_a_cpu(pretend):
+    calls = []
+    for device in ("cpu", "cuda"):
+        recognizer = latgen.Recognizer.load(onnx_model("nemo-rnnt")).to(device)
+        session = recognizer.acoustic.predictor.session
+        with mock.patch.object(session, "run", wraps=session.run) as spy:
+            assert recognizer.transcribe(beeps.speak("CAT"), beeps.RATE).text == "CAT"
+        calls.append(spy.call_count)
+    assert calls[0] == calls[1] > 0
