@@ -40,6 +40,7 @@ class Transcript:
     duration: float
     lattice: Lattice = field(repr=False, compare=False)
     start: float = 0.0  # in a stream, when the utterance began
+    channel: int | None = None  # counted from 1, if the recording was split
 
     @property
     def text(self) -> str:
@@ -47,6 +48,11 @@ class Transcript:
 
     def __str__(self) -> str:
         return self.text
+
+
+def channel_id(name: str, channel: int | None) -> str:
+    """The ID of one channel of a recording, for formats that have no place for the channel."""
+    return name if channel is None else f"{name}-ch{channel}"
 
 
 def text_of(transcript: Transcript, words: Sequence[TimedWord]) -> str:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from latgen.errors import InputError, StrPath
 from latgen.formats.text.reading import read_fields
 from latgen.lattice import Paths
+from latgen.lattice.transcript import channel_id
 
 
 def read_transcripts(path: StrPath) -> dict[str, list[str]]:
@@ -31,18 +32,27 @@ def text_line(name: str, text: str) -> str:
 
 
 def ctm_line(
-    name: str, text: str, start: float, end: float, confidence: float | None = None
+    name: str,
+    text: str,
+    start: float,
+    end: float,
+    confidence: float | None = None,
+    channel: int = 1,
 ) -> str:
     """A confidence is kept off 0 and 1, where one wrong word would cost an infinite entropy."""
     sure = "" if confidence is None else f" {min(max(confidence, 0.001), 0.999):.3f}"
     name = _escaped_id(name)
-    return f"{name} 1 {start:.3f} {round(end, 3) - round(start, 3):.3f} {_escaped(text)}{sure}"
+    duration = round(end, 3) - round(start, 3)
+    return f"{name} {channel} {start:.3f} {duration:.3f} {_escaped(text)}{sure}"
 
 
-def stm_line(name: str, text: str, end: float, start: float = 0.0) -> str:
+def stm_line(
+    name: str, text: str, end: float, start: float = 0.0, channel: int | None = None
+) -> str:
     """The label keeps a first word such as `<unk>` from being read as one."""
     name = _escaped_id(name)
-    return f"{name} 1 {name} {start:.3f} {end:.3f} <O> {_escaped(text)}".rstrip()
+    speaker = channel_id(name, channel)
+    return f"{name} {channel or 1} {speaker} {start:.3f} {end:.3f} <O> {_escaped(text)}".rstrip()
 
 
 def _escaped_id(name: str) -> str:
