@@ -4,17 +4,20 @@ import logging
 import math
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from latgen.errors import InputError
+from latgen import progress
+from latgen.errors import InputError, naming_failed_writes
 
 if TYPE_CHECKING:
     from latgen.lattice import Paths
 
 DONE, FAILED, WRONG_USAGE = 0, 1, 2
+_TICK_SECONDS = 1.0
 
 _log = logging.getLogger("latgen")
 
@@ -71,14 +74,57 @@ def reading_bar(path: str | None, description: str = "reading the LM") -> Any:
 def share_bar(description: str) -> Iterator[Callable[[float], object]]:
     """Yields a function to tell the share that is done."""
     with progress_bar(description, "%", total=100, bar_format="{l_bar}{bar}| {remaining}") as bar:
-        yield lambda progress: bar.update(100 * progress - bar.n)
+        yield lambda share: bar.update(100 * share - bar.n)
+
+
+@contextmanager
+def waiting(description: str) -> Iterator[None]:
+    """Shows the time that passes, for work that cannot tell how far it is."""
+    with progress_bar(description, "", bar_format="{desc}: {elapsed}") as bar, _ticking(bar):
+        yield
+
+
+@contextmanager
+def job_bar(description: str, total: int) -> Iterator[Callable[[float], object]]:
+    """A bar that follows `latgen.progress` through jobs of this total size. Yields a function to
+    tell the size of one that is skipped."""
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+    with progress_bar(
+        description, "", total=total, bar_format=layout, miniters=0, smoothing=0
+    ) as bar:
+
+        def move(amount: float) -> None:
+            bar.update(min(amount, total - bar.n))  # a job that fails may be tried again
+
+        with progress.listening(move), _ticking(bar):
+            yield move
+
+
+@contextmanager
+def _ticking(bar: Any) -> Iterator[None]:
+    """Draws the bar again every second, so that its clock runs while it stands still."""
+    is_over = threading.Event()
+
+    def tick() -> None:
+        while not is_over.wait(_TICK_SECONDS):
+            bar.refresh()
+
+    thread = threading.Thread(target=tick, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        thread.join()
 
 
 def print_lines(lines: Iterable[str]) -> None:
     from tqdm import tqdm
 
-    tqdm.write("".join(f"{line}\n" for line in lines), file=sys.stdout, end="")
-    sys.stdout.flush()
+    text = "".join(f"{line}\n" for line in lines)
+    with naming_failed_writes("standard output"):
+        tqdm.write(text, file=sys.stdout, end="")
+        sys.stdout.flush()
 
 
 def print_paths(paths: "Paths", output_format: str) -> None:

@@ -2,12 +2,13 @@
 
 import argparse
 import sys
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from latgen.cli import console, lattice_files
+from latgen.errors import InputError
 
 if TYPE_CHECKING:
     from latgen import Recognizer, Transcript
@@ -24,9 +25,10 @@ def listen(args: argparse.Namespace, recognizer: "Recognizer", hotwords: Any) ->
         def written() -> Iterator["Transcript"]:
             for transcript in _utterances(args, recognizer, hotwords):
                 write_lattice(transcript.lattice)
-                yield (
-                    transcript if args.format in ("text", "json") else replace(transcript, id=_NAME)
-                )
+                if args.format == "text":  # the utterance's ID names its channel already
+                    yield replace(transcript, channel=None)
+                else:
+                    yield transcript if args.format == "json" else replace(transcript, id=_NAME)
 
         for line in stream_lines(written(), args.format):
             console.print_lines([line])
@@ -36,21 +38,65 @@ def listen(args: argparse.Namespace, recognizer: "Recognizer", hotwords: Any) ->
 def _utterances(
     args: argparse.Namespace, recognizer: "Recognizer", hotwords: Any
 ) -> Iterator["Transcript"]:
-    from latgen.formats.audio.raw import read_pipe
+    from latgen.formats.audio.crosstalk import Crosstalk
+    from latgen.formats.audio.raw import NAME, read_pipe
 
     if sys.stdin.isatty():
         raise console.UsageError("standard input is a terminal; pipe audio into it")
-    rate, chunks = read_pipe(sys.stdin.buffer, args.input_rate)
-    stream, shown = recognizer.stream(rate, id=_NAME, hotwords=hotwords), ""
-    with suppress(KeyboardInterrupt):  # how a microphone's stream ends; its last words still count
-        for chunk in chunks:
-            stream.feed(chunk)
-            yield from stream.take()
-            if not args.partials:
-                continue
-            partial = stream.partial()
-            unsure = partial.text[len(partial.stable_text) :].strip()
-            line = f"{partial.stable_text} [{unsure}]".strip()
-            if partial.words and line != shown:
-                print(shown := line, file=sys.stderr, flush=True)
-    yield from stream.finish()
+    channels: list[_Channel] = []
+    crosstalk, fault = Crosstalk(NAME), None
+    try:
+        for rate, block in read_pipe(sys.stdin.buffer, args.input_rate):
+            if not channels:
+                numbers = range(1, block.shape[1] + 1) if args.split else [None]
+                channels = [_Channel(recognizer, rate, number, hotwords) for number in numbers]
+            for channel in channels:
+                channel.feed(block)
+            if not args.split:
+                crosstalk.add(rate, block)
+            recognizer.advance([channel.stream for channel in channels])
+            yield from _in_order(channel.take() for channel in channels)
+            for channel in channels if args.partials else ():
+                channel.show_partial()
+    except KeyboardInterrupt:  # how a microphone's stream ends; its last words still count
+        pass
+    except InputError as error:  # so do those before a damaged place
+        fault = error
+    yield from _in_order(channel.finish() for channel in channels)
+    if fault:
+        raise fault
+    crosstalk.warn()
+
+
+def _in_order(channels: Iterable[list["Transcript"]]) -> list["Transcript"]:
+    return sorted(chain.from_iterable(channels), key=lambda x: x.words[0].start)
+
+
+class _Channel:
+    """The stream of the channel with this `number`, or with None that of their mix."""
+
+    def __init__(
+        self, recognizer: "Recognizer", rate: int, number: int | None, hotwords: Any
+    ) -> None:
+        from latgen.lattice.transcript import channel_id
+
+        self.stream = recognizer.stream(rate, id=channel_id(_NAME, number), hotwords=hotwords)
+        self._number, self._shown = number, ""
+
+    def feed(self, block: Any) -> None:
+        """[samples, channels]."""
+        self.stream.feed(block if self._number is None else block[:, self._number - 1])
+
+    def take(self) -> list["Transcript"]:
+        return [replace(x, channel=self._number) for x in self.stream.take()]
+
+    def finish(self) -> list["Transcript"]:
+        return [replace(x, channel=self._number) for x in self.stream.finish()]
+
+    def show_partial(self) -> None:
+        partial = self.stream.partial()
+        unsure = partial.text[len(partial.stable_text) :].strip()
+        line = f"{partial.stable_text} [{unsure}]".strip()
+        if partial.words and line != self._shown:
+            self._shown = line
+            print(f"{self._number}: {line}" if self._number else line, file=sys.stderr, flush=True)

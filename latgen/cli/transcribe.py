@@ -1,6 +1,9 @@
 """latgen transcribe"""
 
 import argparse
+from bisect import insort
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +14,7 @@ from latgen.cli.console import DONE, FAILED, UsageError
 from latgen.cli.listen import listen
 from latgen.cli.paths import OutputFile, OutputFolder, prepare_folder
 from latgen.cli.statistics import transcription_totals
-from latgen.errors import InputError
+from latgen.errors import InputError, OnError
 
 _SUBTITLES = ("srt", "vtt")
 
@@ -23,8 +26,8 @@ def register(commands: Any) -> None:
         "audio",
         nargs="*",
         metavar="AUDIO",
-        help="files, or folders to search for audio; - streams raw 16-bit samples or WAV from"
-        " standard input",
+        help="files, or folders to search for audio; - streams a recording, or raw 16-bit samples,"
+        " from standard input",
     )
     add(
         "--format",
@@ -34,6 +37,12 @@ def register(commands: Any) -> None:
     )
     add(
         "--output-dir", type=Path, metavar="DIR", help="write a file per recording, named by its ID"
+    )
+    add(
+        "--split",
+        choices=("channels", "tracks"),
+        help="transcribe each apart, as for a call with a speaker on each channel (default: mix the"
+        " first track's channels)",
     )
     lattice_files.add_side_output(parser)
     add(
@@ -154,11 +163,13 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(
             "standard input goes with no other audio, --adapt, --speakers or --output-dir"
         )
+    if is_stream and args.split == "tracks":
+        raise UsageError("--split tracks is for files, not for standard input")
     if is_stream and "-" in words:
         raise UsageError("standard input cannot hold both the audio and a text")
     from latgen.cli.warm_up import warm_up
-    from latgen.formats.audio.sources import list_sources
-    from latgen.formats.text.recognized import WRITERS
+    from latgen.formats.audio.sources import list_sources, split_sources
+    from latgen.formats.text.recognized import recording_lines
     from latgen.inference.recognizer import Recognizer
 
     sources = [] if is_stream or not args.audio else list_sources(args.audio, None)
@@ -175,7 +186,8 @@ def run(args: argparse.Namespace) -> int:
     options |= flags.given(args, "ilm_scale", *flags.SEARCH_LIMITS)
     options |= flags.given(args, "text", "text_weight", "pronunciations")
     options |= flags.given(args, "rescore_lm", "rescore_weight")
-    recognizer = Recognizer.load(args.model, rescore=not args.no_rescore, **options)
+    with console.waiting("compiling the text" if args.text else "loading the model"):
+        recognizer = Recognizer.load(args.model, rescore=not args.no_rescore, **options)
     if args.save_model:
         recognizer.save(args.save_model)
     recognizer.to(device)
@@ -183,9 +195,10 @@ def run(args: argparse.Namespace) -> int:
         return listen(args, recognizer, hotwords)
 
     errors: list[InputError] = []
+    parts = split_sources(sources, args.split)
     with (
         transcription_totals(args.stats, device) as totals,
-        console.progress_bar("transcribing", " files", total=len(sources)) as bar,
+        console.job_bar("transcribing", len(parts)) as skip,
         lattice_files.output(args.lattices, lambda: errors) as write_lattice,
     ):
 
@@ -193,38 +206,51 @@ def run(args: argparse.Namespace) -> int:
             errors.append(error)
             totals.failed += 1
             console.report_error(str(error))
-            bar.update()
+            skip(1)
 
-        groups = _by_speaker(sources, args.speakers) if args.adapt or args.speakers else []
-        work = (
-            ((recognizer.adapted(own), own) for own in groups)
-            if groups
-            else [(recognizer, sources)]
-        )
-        for transcript in (
-            x
-            for model, own in work
-            for x in model.transcribe_each(own, hotwords=hotwords, on_error=fail)
-        ):
-            lines = WRITERS[args.format](transcript)
+        transcripts = _transcripts(args, recognizer, parts, hotwords, fail)
+        for channels in _by_recording(transcripts, Counter(part.id for part in parts)):
+            lines = recording_lines(channels, args.format)
             if args.output_dir:
                 content = "".join(f"{line}\n" for line in lines)
-                write_text(args.output_dir / f"{transcript.id}.{suffix}", content)
+                write_text(args.output_dir / f"{channels[0].id}.{suffix}", content)
             else:
                 console.print_lines(lines)
-            write_lattice(transcript.lattice)
-            totals.add(transcript)
-            bar.update()
+            for transcript in channels:
+                write_lattice(transcript.lattice)
+                totals.add(transcript)
     return FAILED if errors else DONE
 
 
+def _transcripts(
+    args: argparse.Namespace, recognizer: Any, sources: list[Any], hotwords: Any, fail: OnError
+) -> Iterator[Any]:
+    if not (args.adapt or args.speakers):
+        yield from recognizer.transcribe_each(sources, hotwords=hotwords, on_error=fail)
+        return
+    for own in _by_speaker(sources, args.speakers):
+        yield from recognizer.adapted(own).transcribe_each(own, hotwords=hotwords, on_error=fail)
+
+
 def _by_speaker(sources: list[Any], path: str | None) -> list[list[Any]]:
-    """A file that is not listed is its own speaker."""
+    """A file or a channel that is not listed is its own speaker."""
     from latgen.formats.text.transcripts import read_segments
+    from latgen.lattice.transcript import channel_id
 
     speakers, groups = read_segments(path) if path else {}, dict[object, list[Any]]()
     for source in sources:
-        groups.setdefault(speakers[source.id][0] if source.id in speakers else source, []).append(
-            source
-        )
+        name = channel_id(source.id, source.channel)
+        groups.setdefault(speakers[name][0] if name in speakers else source, []).append(source)
     return list(groups.values())
+
+
+def _by_recording(transcripts: Iterable[Any], counts: Mapping[str, int]) -> Iterator[list[Any]]:
+    """Each recording's channels, once all `counts` of them are there. If one fails, the others
+    come at the end."""
+    waiting: dict[str, list[Any]] = {}
+    for transcript in transcripts:
+        channels = waiting.setdefault(transcript.id, [])
+        insort(channels, transcript, key=lambda x: x.channel)
+        if len(channels) == counts[transcript.id]:
+            yield waiting.pop(transcript.id)
+    yield from waiting.values()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
+from latgen import progress
 from latgen.consensus import Calibration, SlotWord
 from latgen.consensus.confidences import with_confidences
 from latgen.consensus.default_calibration import default_calibration
@@ -20,6 +21,7 @@ from latgen.lattice import Lattice, TimedWord, Transcript
 from latgen.lattice.base import PRONUNCIATION
 from latgen.lattice.joining import join_segments
 from latgen.lattice.splitting import split_batch
+from latgen.lattice.transcript import channel_id
 from latgen.precision import mixed_precision
 from latgen.search.core.graph_search import GraphSearch
 from latgen.stopwatch import Stopwatch
@@ -27,6 +29,7 @@ from latgen.stopwatch import Stopwatch
 _log = logging.getLogger(__name__)
 
 GROUP_SECONDS = 600.0  # of audio that goes through each stage together
+_MODEL_SHARE, _SEARCH_SHARE = 0.7, 0.2  # of the time, roughly, for showing progress
 _OUT_OF_MEMORY = re.compile(r"out of memory|(can't|failed to) allocate", re.IGNORECASE)
 # The LSTM scores a word that it lacks lower than the first pass scores a new hotword, by this.
 _NEW_HOTWORD_CREDIT = 2.5
@@ -70,7 +73,8 @@ class Pipeline:
     ) -> list[Transcript]:
         """A group that fails, or that needs too much memory, is tried again in halves."""
         try:
-            return self._recognize(group, watch)
+            with progress.job(len(group)):
+                return self._recognize(group, watch)
         except InputError as error:
             cause = str(error)
         except (MemoryError, RuntimeError) as error:
@@ -88,9 +92,9 @@ class Pipeline:
     @torch.no_grad()
     def search(self, group: Group, watch: Stopwatch) -> tuple[Lattice, list[int]]:
         """The lattices of the recordings' parts, and how many each recording has."""
-        with watch("acoustic model"):
+        with watch("acoustic model"), progress.stage(_MODEL_SHARE):
             encoded = self.family.encode([samples for _, samples in group], self.decoder.device)
-        with watch("first pass"):
+        with watch("first pass"), progress.stage(_SEARCH_SHARE):
             parts = [self.family.cut(whole, self.decoder) for whole in encoded]
             ids = [source.id for (source, _), own in zip(group, parts, strict=True) for _ in own]
             everything = [part for own in parts for part in own]
@@ -133,9 +137,13 @@ class Pipeline:
     def _recognize(self, group: Group, watch: Stopwatch) -> list[Transcript]:
         parts, sizes = self.search(group, watch)
         with watch("confidences"):
-            lattice = join_segments(parts, sizes, [source.id for source, _ in group])
+            lattice = join_segments(parts, sizes, [channel_id(x.id, x.channel) for x, _ in group])
             rate = self.family.model.sample_rate
-            return self.transcripts(lattice, [len(samples) / rate for _, samples in group])
+            done = self.transcripts(lattice, [len(samples) / rate for _, samples in group])
+        return [
+            replace(transcript, id=source.id, channel=source.channel)
+            for transcript, (source, _) in zip(done, group, strict=True)
+        ]
 
 
 def _timed(word: SlotWord, duration: float) -> TimedWord:

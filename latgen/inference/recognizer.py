@@ -17,7 +17,14 @@ from latgen.errors import InputError, OnError, StrPath, report
 from latgen.families.emissions import score_audio
 from latgen.families.family import ModelSource
 from latgen.families.registry import family_of
-from latgen.formats.audio.sources import Cut, Recording, is_single, list_sources
+from latgen.formats.audio.sources import (
+    Cut,
+    Recording,
+    Split,
+    is_single,
+    list_sources,
+    split_sources,
+)
 from latgen.formats.text.lexicon import read_lexicon
 from latgen.graph.hotwords import Hotwords, as_phrases
 from latgen.inference.audio_stream import AudioStream, advance
@@ -162,12 +169,15 @@ class Recognizer(Module):
         *,
         hotwords: Hotwords | None = None,
         on_error: OnError = None,
+        split: Split | None = None,
     ) -> Iterator[Transcript]:
         """Transcripts in the inputs' order, as they are ready. With `on_error`, a bad input's error
-        goes there and the rest carry on."""
+        goes there and the rest carry on. With `split`, a recording gives a transcript for each of
+        its "channels" or "tracks"."""
         pipeline, fail = pipeline_of(self, hotwords), partial(report, on_error=on_error)
         self.decoder([], hotwords=pipeline.phrases)  # a fault in them is no recording's
-        for group in pipeline.load_groups(list_sources(audio, sample_rate), fail):
+        sources = split_sources(list_sources(audio, sample_rate), split)
+        for group in pipeline.load_groups(sources, fail):
             yield from pipeline.recognize(group, Stopwatch(), lambda _, error: fail(error))
 
     def align(

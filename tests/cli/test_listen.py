@@ -72,5 +72,6 @@ def test_standard_input(run, speech, monkeypatch, tmp_path):
     )
     assert " ".join(done.lines[2::4]) == f"{first['text']} {second['text']}" and "[" in done.err
     assert done.lines[::4] == [str(i + 1) for i in range(len(done.lines) // 4)]
-    assert "holds FLAC" in piped(b"fLaC" + bytes(99)).err
+    damaged = piped(b"fLaC" + bytes(99))
+    assert damaged.status == 1 and "standard input: is" in damaged.err
     assert (piped(b"").status, piped(b"\1").out) == (0, "")

@@ -1,6 +1,7 @@
 """Audio files and arrays, as mono waveforms at a model's rate."""
 
 import io
+import logging
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -16,20 +17,27 @@ import torch
 from torch import Tensor
 
 from latgen.errors import InputError, StrPath
-from latgen.formats.audio.ffmpeg import BLOCK_FRAMES, Blocks, ffmpeg_blocks
+from latgen.formats.audio.containers import HEAD_BYTES, UNKNOWN_SIZE
+from latgen.formats.audio.crosstalk import Crosstalk
+from latgen.formats.audio.ffmpeg import BLOCK_FRAMES, Blocks, ffmpeg_blocks, track_channels
+from latgen.formats.audio.overrun import with_overrun
 from latgen.formats.audio.system_opus import open_opus
+
+_log = logging.getLogger(__name__)
 
 # What a folder is searched for. A file that is named is tried whatever it is called.
 SUFFIXES = (
     *(".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".au", ".caf", ".sph"),
     *(".m4a", ".m4b", ".aac", ".mp4", ".mov", ".mkv", ".mka", ".webm", ".wma", ".amr", ".3gp"),
+    *(".aifc", ".w64", ".rf64", ".bwf", ".wave", ".snd", ".voc", ".mp2", ".mpga", ".spx", ".weba"),
+    *(".ac3", ".eac3", ".wv", ".ape", ".tta", ".awb", ".3ga", ".3g2", ".m4v", ".ogv", ".flv"),
+    *(".avi", ".wmv", ".asf", ".mpg", ".mpeg", ".vob", ".m2ts", ".mxf", ".rm", ".ra"),
 )
 
 _RATES = range(1000, 768_001)
 _MOST_CHANNELS = 64
 _OVERSHOOT_SECONDS = 0.5  # Kaldi lets a segment end so far past its recording
 _SHORT_CHUNK = re.compile(r"^\s*(?:data|SSND|Data Size)\s*: (\d+) \(should be (\d+)\)", re.M)
-_UNKNOWN_SIZE = 0x7F00_0000  # a program that writes to a pipe puts a size about this large
 _UNKNOWN_FRAMES = 2**62
 _BIT_RATE_RANGE = 64
 _LARGEST_OGG_PAGE = 65_307
@@ -41,30 +49,48 @@ def read_audio(
     start: float = 0.0,
     end: float | None = None,
     channels: Sequence[int] | None = None,
+    track: int | None = None,
 ) -> Tensor:
     """-> float32 [samples]. `start` and `end` are in seconds. `channels`, counted from 0, are
-    those to mix; by default, all. Only the result is ever held whole."""
+    those to mix; by default, all. `track` counts from 0 too; by default it is the first, with a
+    warning if there are more. Only the result is ever held whole."""
     path = Path(path)
     if not path.stat().st_size or not path.is_file():
         raise InputError("is an empty file, not audio" if path.is_file() else "is not a file", path)
     try:
-        with closing(_file_blocks(path, start)) as blocks:
+        with closing(file_blocks(path, start, track)) as blocks:
             wanted = blocks if end is None else _until(blocks, end - start, path)
             wanted = _picked(wanted, channels, path) if channels else wanted
+            if not (channels or start or end):
+                wanted = _watched(wanted, path)
             return _to_mono(wanted, sample_rate, path)
     except soundfile.LibsndfileError as error:
         raise InputError(f"is cut off or damaged: {error.error_string}", path) from None
 
 
+def channels_of(path: Path) -> list[int]:
+    """How many channels each of a file's sound tracks has. It is empty if that is not known."""
+    if not path.is_file():
+        return []
+    with ExitStack() as files:
+        sound = _open_sound(path, files.enter_context(open(path, "rb")), files)
+        return track_channels(path) if sound is None else [sound.channels]
+
+
+def by_channel(audio: Any, name: str) -> np.ndarray:
+    """[samples], [samples, channels] or [channels, samples] -> [samples, channels]."""
+    table = _as_table(audio, name)
+    return table if len(table) > table.shape[1] or audio.ndim == 1 else table.T
+
+
 def convert_array(audio: Any, given_rate: int, sample_rate: int, name: str) -> Tensor:
     """[samples], [samples, channels] or [channels, samples], floats or integer PCM -> [samples]."""
-    table = _as_table(audio, name)
-    table = table if len(table) > table.shape[1] or audio.ndim == 1 else table.T
+    table = by_channel(audio, name)
     blocks = (
         (given_rate, _as_floats(table[first : first + BLOCK_FRAMES]))
         for first in range(0, len(table) if table.size else 0, BLOCK_FRAMES)
     )
-    return _to_mono(blocks, sample_rate, name)
+    return _to_mono(_watched(blocks, name), sample_rate, name)
 
 
 def convert_chunk(audio: Any, name: str) -> np.ndarray:
@@ -122,6 +148,15 @@ def _picked(blocks: Blocks, channels: Sequence[int], path: Path) -> Blocks:
         yield rate, block[:, list(channels)]
 
 
+def _watched(blocks: Iterable[tuple[int, np.ndarray]], name: StrPath) -> Blocks:
+    """Warns at the end if mixing their channels may hide speech."""
+    crosstalk = Crosstalk(name)
+    for rate, block in blocks:
+        yield rate, block
+        crosstalk.add(rate, block)  # by now, the block has passed the checks
+    crosstalk.warn()
+
+
 def _to_mono(blocks: Iterable[tuple[int, np.ndarray]], sample_rate: int, name: StrPath) -> Tensor:
     parts, resampler = [np.zeros(0, np.float32)], None
     extremes: set[float] = set()
@@ -171,15 +206,36 @@ class _Endless(io.FileIO):
         return super().readinto(buffer) or 0
 
 
-def _file_blocks(path: Path, start: float) -> Blocks:
+def _open_sound(path: Path, stream: BinaryIO, files: ExitStack) -> _Stream | None:
+    """None for a file that libsndfile would read only a part of, or nothing."""
+    try:
+        sound = files.enter_context(_Stream(os.fsencode(path) if os.name == "posix" else path))
+    except (soundfile.LibsndfileError, TypeError):  # a name in .raw is a TypeError
+        return None
+    return None if sound.format == "OGG" and _has_several_ogg_streams(stream) else sound
+
+
+def _other_blocks(path: Path, start: float, track: int | None) -> Blocks:
+    if track is None and not start and (count := len(track_channels(path))) > 1:
+        _log.warning(
+            f"{path}: has {count} sound tracks, and only the first is read;"
+            " 'transcribe --split tracks' takes them all"
+        )
+    yield from ffmpeg_blocks(path, start, track or 0)
+
+
+def file_blocks(path: Path, start: float = 0.0, track: int | None = None) -> Blocks:
+    """The samples as the file has them. The arguments are as for `read_audio`."""
     with ExitStack() as files:
         stream = files.enter_context(open(path, "rb"))
-        try:
-            sound = files.enter_context(_Stream(os.fsencode(path) if os.name == "posix" else path))
-        except (soundfile.LibsndfileError, TypeError):  # a name in .raw is a TypeError
-            yield from ffmpeg_blocks(path, start)
+        sound = _open_sound(path, stream, files)
+        if sound is not None:
+            _check_whole(sound, stream, path)
+            sound = with_overrun(sound, path, files)
+        # ffmpeg also reads on where the header of a compressed WAV states no samples.
+        if sound is None or (not sound.frames and path.stat().st_size > HEAD_BYTES):
+            yield from _other_blocks(path, start, track)
             return
-        _check_whole(sound, stream, path)
         promised, frames = sound.frames if sound.frames < _UNKNOWN_FRAMES else 0, 0
         if sound.format == "MP3" and not _states_its_length(stream):
             sound, promised = files.enter_context(_Stream(files.enter_context(_Endless(path)))), 0
@@ -200,7 +256,7 @@ def _file_blocks(path: Path, start: float) -> Blocks:
 def _check_whole(sound: soundfile.SoundFile, stream: BinaryIO, path: Path) -> None:
     """libsndfile reads what is left of a cut-off file as if it were all, so look for the signs."""
     short = _SHORT_CHUNK.search(sound.extra_info)
-    if short and int(short[2]) < int(short[1]) < _UNKNOWN_SIZE:
+    if short and int(short[2]) < int(short[1]) < UNKNOWN_SIZE:
         cause = f"is cut off: it has {int(short[2]):,} of its {int(short[1]):,} bytes of audio"
         raise InputError(cause, path)
     if sound.format == "OGG":
@@ -215,6 +271,15 @@ def _states_its_length(mp3: BinaryIO) -> bool:
     tag_size = sum(byte << 7 * i for i, byte in enumerate(reversed(head[6:])))
     mp3.seek(10 + tag_size if head.startswith(b"ID3") else 0)
     return bool(re.search(b"Xing|Info", mp3.read(64)))
+
+
+def _has_several_ogg_streams(ogg: BinaryIO) -> bool:
+    """Side by side, each begins among the first pages. In a chain, the last has another number."""
+    ogg.seek(0)
+    head = ogg.read(_LARGEST_OGG_PAGE)
+    ogg.seek(max(0, ogg.seek(0, os.SEEK_END) - _LARGEST_OGG_PAGE))
+    numbers = re.findall(rb"OggS\0[\0-\7].{8}(.{4})", head + ogg.read(), re.S)
+    return len(set(numbers)) > 1
 
 
 def _has_last_ogg_page(tail: bytes) -> bool:
