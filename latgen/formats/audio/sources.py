@@ -113,7 +113,9 @@ def _file_parts(path: Path, split: Split) -> list[Callable[[int], Tensor]]:
 
 
 def _array_parts(audio: Any, rate: int, split: Split) -> list[Callable[[int], Tensor]]:
-    channels = by_channel(audio, "audio").T if split == "channels" else []
+    if split == "tracks":
+        return []
+    channels = by_channel(audio, "audio").T
     return [partial(convert_array, channel, rate, name="audio") for channel in channels]
 
 
@@ -182,7 +184,8 @@ def _walk(audio: Any, sample_rate: int | None) -> Iterator[Source]:
 
 def audio_files(folder: Path) -> list[Path]:
     """Those that are named as audio or video. Others that look like it get a warning."""
-    taken, left_out = [], []
+    taken: list[Path] = []
+    left_out: list[Path] = []
     for path in sorted(folder.rglob("*")):
         if path.name.startswith(".") or path.is_dir():
             continue
