@@ -27,17 +27,21 @@ LEAST_SCORE = -14.0  # of a word that is new or rarer, before its boost
 
 _SHORT_WORD, _LONG_WORD = 3, 8  # letters
 _LENGTH_STEP = 2.0
+_LONG_LIST = 1000  # phrases; the weights were tuned on such a list
 
 
-def default_weight(phrase: str) -> float:
-    """For each of its words. A short word fits many sounds by chance, and a long one few."""
+def default_weight(phrase: str, listed: int = _LONG_LIST) -> float:
+    """For each of its words. A short word fits many sounds by chance, and a long one few. False
+    alarms grow with the number of phrases `listed`, so a long word in a short list gets more."""
     if len(phrase.split()) > 1:
         return defaults.HOTWORD_WEIGHT
     # A digit or a Chinese character says about as much as three letters.
     letters = sum(3 if x.isdigit() or stands_alone(x) else x.isalnum() for x in phrase)
     if letters <= _SHORT_WORD:
         return defaults.HOTWORD_WEIGHT - _LENGTH_STEP
-    return defaults.HOTWORD_WEIGHT + _LENGTH_STEP * (letters >= _LONG_WORD)
+    if letters < _LONG_WORD:
+        return defaults.HOTWORD_WEIGHT
+    return defaults.HOTWORD_WEIGHT + _LENGTH_STEP + max(math.log(_LONG_LIST / listed) / 2, 0)
 
 
 def as_phrases(hotwords: Hotwords | None) -> Phrases:
@@ -45,8 +49,9 @@ def as_phrases(hotwords: Hotwords | None) -> Phrases:
     if isinstance(hotwords, str):
         raise InputError("hotwords must be a list of phrases, not one string")
     weights: dict[str, float] = {}
-    for entry in hotwords.items() if isinstance(hotwords, Mapping) else hotwords or ():
-        text, weight = (entry, default_weight(entry)) if isinstance(entry, str) else entry
+    entries = list(hotwords.items() if isinstance(hotwords, Mapping) else hotwords or ())
+    for x in entries:
+        text, weight = (x, default_weight(x, len(entries))) if isinstance(x, str) else x
         if not 0 <= weight < math.inf:
             raise InputError(f"the weight of the hotword {text!r} must be 0 or more, not {weight}")
         if text := " ".join(unicodedata.normalize("NFC", text).split()):

@@ -70,7 +70,7 @@ def read_hotwords(path: StrPath) -> list[tuple[str, float]]:
         text = _plain(written, path, line)
         if not text or not (weight is None or 0 <= weight < math.inf):
             raise InputError("expected a phrase, and a weight of 0 or more", path, line)
-        found.append((text, default_weight(text) if weight is None else weight))
+        found.append((text, default_weight(text, len(phrases)) if weight is None else weight))
     return found
 
 

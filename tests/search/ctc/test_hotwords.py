@@ -9,6 +9,7 @@ from hypothesis import given
 from latgen import Decoder, InputError, Rescorer, compile_graph
 from latgen.compat import build_ctcdecoder
 from latgen.formats.text.hotwords import read_hotwords
+from latgen.graph.hotwords import as_phrases
 from latgen.vocabulary.tokens import Tokens
 from tests.support.reference import UNPRUNED, World, seeds, word_sequences
 from tests.support.toy import say
@@ -103,7 +104,7 @@ def test_the_file(toy, tmp_path, run):
     assert read_hotwords(tmp_path / "list") == [
         ("AI", 2.5),
         ("R2D2", 3),
-        ("kubernetes", 6.5),
+        ("kubernetes", pytest.approx(9.26, abs=0.01)),
         ("1,000 islands", 4.5),
     ]
     np.savez(tmp_path / "x.npz", a=say("cat", sureness=5).numpy())
@@ -131,3 +132,10 @@ def test_a_longer_word_gets_no_boost(toy, labels, frames, has_lm):
         return (boosted.scores - plain.scores).item() / decoder.options.lm_scale
 
     assert (gain(frames), gain([*frames, "s"])) == pytest.approx((5, 0), abs=1e-3)
+
+
+def test_a_long_word_gets_more_in_a_short_list():
+    def weight(listed):
+        return dict(as_phrases(["kubernetes", *map(str, range(listed - 1))]))["kubernetes"]
+
+    assert [weight(x) for x in (1, 1000, 5000)] == pytest.approx([9.95, 6.5, 6.5], abs=0.01)
