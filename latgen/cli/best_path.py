@@ -16,5 +16,5 @@ def register(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     lattices = lattice_files.Input(args)
     for lattice in lattices:
-        print_paths(lattice.best_path(), args.format)
+        print_paths(lattice.best_path().as_written(), args.format)
     return lattices.status

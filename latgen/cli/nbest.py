@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
 
     lattices = lattice_files.Input(args)
     for lattice in lattices:
-        paths, ranks, names = lattice.n_best(args.n), Counter[str](), []
+        paths, ranks, names = lattice.n_best(args.n).as_written(), Counter[str](), []
         for name in paths.ids:
             ranks[name] += 1
             names.append(f"{name}-{ranks[name]}")

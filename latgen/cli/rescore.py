@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
                 name: total + x for (name, total), x in zip(counts.items(), done, strict=True)
             }
             write(rescored)
-            console.print_paths(paths, args.format)
+            console.print_paths(paths.as_written(), args.format)
     if args.stats:
         evaluations = sum(x.evaluations for x in steps.rescorers)
         write_text(

@@ -24,6 +24,8 @@ Baseline = Literal["best", "longest", "random"] | Paths
 
 def default_scale(lattice: Lattice) -> float:
     """The usual choice is to undo the LM scale. A little less suits overconfident models."""
+    if lattice.posterior_scale is not None:
+        return lattice.posterior_scale
     return defaults.POSTERIOR_SCALE / (lattice.scales.lm_scale or 1.0)
 
 

@@ -13,6 +13,7 @@ from latgen.lattice.scales import Scales
 from latgen.lm.ngram import are_tokens
 
 PRONUNCIATION, SPELLING, UNKNOWN_FLOOR = "pronunciation", "spelling", "unknown_floor"
+WRITTEN = "written"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,8 @@ class LatticeBase:
     frame_seconds: float | None = None
     alignment: Alignment | None = None
     word_boundary: str | None = None
+    written_forms: tuple[str, ...] = ()
+    posterior_scale: float | None = None
     attributes: Mapping[str, Tensor] = field(default_factory=dict)
     metadata: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 

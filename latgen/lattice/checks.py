@@ -5,7 +5,7 @@ import math
 import torch
 
 from latgen.fsa.fsa import check_splits
-from latgen.lattice.base import LatticeBase
+from latgen.lattice.base import WRITTEN, LatticeBase
 
 
 def check_lattice(lattice: LatticeBase) -> None:
@@ -27,15 +27,21 @@ def check_lattice(lattice: LatticeBase) -> None:
         raise ValueError("every lattice needs one id and one partial flag")
     if (lattice.fsa.labels >= len(lattice.words)).any():
         raise ValueError("a label is not among the words")
-    texts = (*lattice.ids, *(lattice.alignment.tokens if lattice.alignment else ()))
+    if (forms := lattice.attributes.get(WRITTEN)) is not None:
+        is_listed = (forms >= 0) & (forms < len(lattice.written_forms))
+        if forms.dtype != torch.int32 or forms.dim() != 1 or not is_listed.all():
+            raise ValueError("a written form is not among those listed")
+    texts = (*lattice.ids, *lattice.written_forms)
+    texts += lattice.alignment.tokens if lattice.alignment else ()
     if lattice.word_boundary == "" or not all(
         isinstance(x, str)
         for x in (*texts, "" if lattice.word_boundary is None else lattice.word_boundary)
     ):
-        raise ValueError("ids, tokens and the word boundary must be text")
+        raise ValueError("ids, tokens, written forms and the word boundary must be text")
     numbers = (
         *vars(lattice.scales).values(),
         0 if lattice.frame_seconds is None else lattice.frame_seconds,
+        0 if lattice.posterior_scale is None else lattice.posterior_scale,
     )
     if not all(math.isfinite(x) for x in numbers):
         raise ValueError("the scales and the frame length must be finite numbers")

@@ -12,6 +12,7 @@ from latgen.fsa.fsa import FINAL_LABEL, Fsa, rows_of, splits_of
 from latgen.lattice.base import AnyLattice
 from latgen.lattice.scales import Scales
 from latgen.lattice.times import at_frame_rate
+from latgen.lattice.written import with_same_forms
 from latgen.lm import word_forms
 
 _FINEST_FRAME = 0.001
@@ -22,7 +23,7 @@ def concatenate(parts: Sequence[AnyLattice]) -> AnyLattice:
     lacks, all lose."""
     if len(parts) == 1:
         return parts[0]
-    parts = _with_same_words(parts, fold_case=False)
+    parts = with_same_forms(_with_same_words(parts, fold_case=False))
 
     def joined(name: str) -> Tensor | None:
         values = [getattr(part, name) for part in parts]
@@ -132,9 +133,8 @@ def _scaled(lattice: AnyLattice) -> AnyLattice:
     """With its scales worked into the scores."""
     acoustic = lattice.acoustic.double() * lattice.scales.acoustic_scale
     lm = lattice.arc_scores() - acoustic
-    return replace(
-        lattice, acoustic=acoustic, lm=lm, scales=Scales(), alignment=None, attributes={}
-    )
+    plain = replace(lattice, alignment=None, attributes={}, written_forms=(), posterior_scale=None)
+    return replace(plain, acoustic=acoustic, lm=lm, scales=Scales())
 
 
 def _with_same_frames(systems: Sequence[AnyLattice]) -> Sequence[AnyLattice]:

@@ -16,8 +16,8 @@ def join_segments(lattice: Lattice, sizes: Sequence[int], ids: Sequence[str]) ->
     A segment's final state becomes the next one's start, and the arcs into it become epsilons.
     """
     fsa, alignment = lattice.fsa, lattice.alignment
-    if lattice.frames is None or lattice.state_frames is None or alignment is None:
-        raise ValueError("only lattices with times and alignments can be joined")
+    if lattice.frames is None or lattice.state_frames is None:
+        raise ValueError("only lattices with times can be joined")
     counts = torch.tensor(sizes, dtype=torch.int64, device=lattice.device)
     lasts = counts.cumsum(0) - 1
     leaders = (lasts - counts + 1).repeat_interleave(counts, output_size=len(lattice))
@@ -37,10 +37,13 @@ def join_segments(lattice: Lattice, sizes: Sequence[int], ids: Sequence[str]) ->
     is_kept[finals] = is_last
     kept = places_of(is_kept, fsa.num_states - len(lattice) + len(sizes))
 
-    arcs, spans = fsa.arcs.clone(), alignment.spans.clone()
+    arcs = fsa.arcs.clone()
     arcs[:, :2] += state_shifts[arc_segments, None]
     arcs[:, 2].masked_fill_((fsa.labels == FINAL_LABEL) & ~is_last[arc_segments], 0)
-    spans[:, 1:] += frame_shifts[arc_segments[rows_of(alignment.splits, len(spans))], None]
+    if alignment:
+        spans = alignment.spans.clone()
+        spans[:, 1:] += frame_shifts[arc_segments[rows_of(alignment.splits, len(spans))], None]
+        alignment = replace(alignment, spans=spans)
     state_splits = torch.cat([fsa.state_splits[:1], is_kept.cumsum(0).int()[finals[lasts]]])
     arc_splits = torch.cat([fsa.arc_splits[kept], fsa.arc_splits[-1:]])
     return replace(
@@ -50,5 +53,5 @@ def join_segments(lattice: Lattice, sizes: Sequence[int], ids: Sequence[str]) ->
         partial=tuple(lattice.partial[end - 1] for end in accumulate(sizes)),
         frames=lattice.frames + frame_shifts[arc_segments, None],
         state_frames=(lattice.state_frames + frame_shifts[state_segments])[kept],
-        alignment=replace(alignment, spans=spans),
+        alignment=alignment,
     )

@@ -27,6 +27,9 @@ class Lattice(LatticeBase):
         states: the word, and the pause after it.
     word_boundary: None if labels are words. After a search with no lexicon they are tokens, which
         paths join into words; this says how, as `latgen.vocabulary.boundaries` describes.
+    written_forms: how a model such as Whisper wrote its words, with capitals, punctuation and the
+        space before. The attribute "written" indexes them, and `Paths.as_written` reads them.
+    posterior_scale: what multiplies paths' scores for posteriors, if not the usual default.
     attributes: further values [arcs], which follow the arcs. "pronunciation" is the part of `lm`
         that is not the LM's, and that rescoring keeps. "spelling" is the part that spelling out a
         word cost, and is kept only under an LM that lacks the word too. "unknown_floor" is what the

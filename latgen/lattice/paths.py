@@ -1,7 +1,7 @@
 """Paths through the lattices of a batch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, Generic
@@ -9,7 +9,9 @@ from typing import Any, Generic
 from torch import Tensor
 
 from latgen.fsa.fsa import on_host, select_rows, splits_of
-from latgen.lattice.base import AnyLattice
+from latgen.lattice.base import WRITTEN, AnyLattice
+from latgen.lattice.written import written_words
+from latgen.text.scripts import join_words
 from latgen.vocabulary.boundaries import piece_of
 from latgen.vocabulary.joining import as_text, join_tokens
 
@@ -37,6 +39,11 @@ class Paths(Generic[AnyLattice]):
     arcs: Tensor
     scores: Tensor
     owners: Tensor | None = None
+    _is_written: bool = False
+
+    def as_written(self) -> "Paths[AnyLattice]":
+        """The same paths, whose `texts` and `words` have the model's capitals and punctuation."""
+        return replace(self, _is_written=True) if WRITTEN in self.lattice.attributes else self
 
     def __len__(self) -> int:
         return len(self.splits) - 1
@@ -49,7 +56,8 @@ class Paths(Generic[AnyLattice]):
         )
         splits, places = select_rows(self.splits, chosen)
         owners = chosen if self.owners is None else self.owners[chosen]
-        return Paths(self.lattice, splits, self.arcs[places], self.scores[chosen], owners)
+        arcs, scores = self.arcs[places], self.scores[chosen]
+        return replace(self, splits=splits, arcs=arcs, scores=scores, owners=owners)
 
     @cached_property
     def ids(self) -> tuple[str, ...]:
@@ -75,6 +83,10 @@ class Paths(Generic[AnyLattice]):
             [(words[labels[i]], [i]) for i in range(first, end) if labels[i] > 0]
             for first, end in pairwise(splits)
         ]
+        if self._is_written:
+            numbers = self.lattice.attributes[WRITTEN][self.arcs].tolist()
+            forms = [self.lattice.written_forms[number] for number in numbers]
+            return [written_words([(forms[i] or f" {x}", i) for x, (i,) in path]) for path in paths]
         if self.lattice.word_boundary is None:
             return paths
         return [
@@ -95,6 +107,8 @@ class Paths(Generic[AnyLattice]):
     @cached_property
     def texts(self) -> list[str]:
         """Each path's words, joined by spaces. Tokens have only the spaces that they write."""
+        if self._is_written:
+            return [join_words(text for text, _ in path) for path in self._spelled]
         if self.lattice.word_boundary is not None:
             return list(map(as_text, self._pieces))
         labels = self.lattice.fsa.labels[self.arcs]

@@ -1,12 +1,13 @@
 """Times for lattices whose arcs have only lengths, and other frame rates."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from latgen.fsa.distances import arc_posteriors, expected_sums, shortest_distance
-from latgen.fsa.fsa import Fsa
+from latgen.fsa.fsa import Fsa, rows_of
 from latgen.lattice.base import AnyLattice
 
 
@@ -53,3 +54,31 @@ def approximate_locations(fsa: Fsa) -> Tensor:
     locations = before / (before + after).clamp(min=1e-9)
     locations[fsa.state_splits[1:][fsa.state_splits.diff() > 0].long() - 1] = 1
     return locations
+
+
+def within_segments(lattice: AnyLattice, delays: Tensor, lengths: Tensor) -> AnyLattice:
+    """Each utterance begins `delays` [batch] frames into a segment of `lengths` [batch] frames.
+
+    The lattices must have times and no alignment, and each must have some state.
+    """
+    assert lattice.frames is not None and lattice.state_frames is not None
+    fsa = lattice.fsa
+    state_frames = lattice.state_frames + delays[rows_of(fsa.state_splits, fsa.num_states)]
+    state_frames[fsa.state_splits[:-1].long()] = 0
+    state_frames[fsa.state_splits[1:].long() - 1] = lengths
+    frames = lattice.frames + delays[fsa.owners, None]
+    return replace(lattice, frames=frames, state_frames=state_frames)
+
+
+def within_speech(lattice: AnyLattice, speech: Sequence[Sequence[tuple[int, int]]]) -> AnyLattice:
+    """`speech` has each utterance's first and end frames between its pauses. A word that reaches
+    into a pause is cut back to the stretch that it overlaps most."""
+    assert lattice.frames is not None
+    most = max(map(len, speech), default=0) + 1
+    padded = [[*own, *[(0, 0)] * (most - len(own))] for own in speech]
+    stretches = lattice.frames.new_tensor(padded)[lattice.fsa.owners]
+    firsts = stretches[..., 0].maximum(lattice.frames[:, :1])
+    ends = stretches[..., 1].minimum(lattice.frames[:, 1:])
+    overlaps, best = (ends - firsts).max(1, keepdim=True)
+    cut = torch.cat([firsts.gather(1, best), ends.gather(1, best)], 1)
+    return replace(lattice, frames=torch.where(overlaps > 0, cut, lattice.frames))

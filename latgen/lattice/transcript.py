@@ -57,7 +57,8 @@ def channel_id(name: str, channel: int | None) -> str:
 
 def text_of(transcript: Transcript, words: Sequence[TimedWord]) -> str:
     """Some of its words. Characters that a model wrote without spaces stay so."""
-    join = join_words if transcript.lattice and transcript.lattice.word_boundary else " ".join
+    lattice = transcript.lattice
+    join = join_words if lattice and (lattice.word_boundary or lattice.written_forms) else " ".join
     return join(word.text for word in words)
 
 

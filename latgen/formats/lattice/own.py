@@ -13,7 +13,9 @@ from latgen.lattice.base import holds_tokens
 from latgen.lattice.checks import check_lattice
 from latgen.vocabulary.boundaries import are_plainly_joined
 
-FORMAT_VERSION = 2  # a batch that version 1 describes in full is still written as that
+# A batch is written as the earliest version that describes it in full. Version 3 adds written
+# forms and a posterior scale.
+FORMAT_VERSION = 3
 _KIND, _ATTRIBUTE = "lattice", "attribute/"
 
 
@@ -75,6 +77,9 @@ def _to_record(lattice: Lattice, with_words: bool) -> storage.Record:
         fields |= {"tokens": lattice.alignment.tokens, "blank": lattice.alignment.blank}
         tensors |= {"span_splits": lattice.alignment.splits, "spans": lattice.alignment.spans}
     version = 1 if are_plainly_joined(lattice.word_boundary, lattice.words) else 2
+    if lattice.written_forms or lattice.posterior_scale is not None:
+        fields |= {"posterior_scale": lattice.posterior_scale, "forms": lattice.written_forms}
+        version = 3
     record = storage.Record(_KIND, version, fields, tensors)
     return storage.squeezed(record) if holds_tokens(lattice) else record  # these are dense
 
@@ -98,6 +103,8 @@ def _from_record(record: storage.Record, words: tuple[str, ...]) -> Lattice:
         frame_seconds=fields["frame_seconds"],
         alignment=alignment,
         word_boundary=fields["word_boundary"],
+        written_forms=tuple(fields.get("forms", ())),
+        posterior_scale=fields.get("posterior_scale"),
         metadata={name: dict(x) for name, x in dict(fields.get("metadata", {})).items()},
         attributes={
             k.removeprefix(_ATTRIBUTE): x for k, x in tensors.items() if k.startswith(_ATTRIBUTE)
