@@ -53,6 +53,9 @@ class Interpolated(Scorer):
     def start(self, batch_size: int) -> Tensor:
         return _pack(self.first.start(batch_size), self.second.start(batch_size))
 
+    def start_utterances(self, ids: Sequence[str]) -> Tensor:
+        return _pack(self.first.start_utterances(ids), self.second.start_utterances(ids))
+
     def score(self, states: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
         a, after_a = self.first.score(states >> _BITS, words >> _BITS)
         b, after_b = self.second.score(states % 2**_BITS, words % 2**_BITS)

@@ -33,6 +33,10 @@ class Scorer(ABC):
     def finish(self, states: Tensor) -> Tensor:
         """States [n] -> float32 scores [n] of ending the sentence there."""
 
+    def start_utterances(self, ids: Sequence[str]) -> Tensor:
+        """As `start`. A model that has heard the speech needs to know which utterances they are."""
+        return self.start(len(ids))
+
     def knows(self, words: Sequence[str]) -> list[bool]:
         """Which words it has, as they are written."""
         return [True] * len(words)

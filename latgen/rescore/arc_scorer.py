@@ -89,7 +89,7 @@ class ArcScorer:
     def start(self, contexts: Sequence[Sequence[str]] | None = None) -> Tensor:
         """Each utterance's first state, after the words of its context."""
         if not contexts or not any(contexts):
-            return self.lm.start(len(self.lattice)).to(self.lattice.device)
+            return self.lm.start_utterances(self.lattice.ids).to(self.lattice.device)
         return score_prefixes(self.lm, contexts)[1].to(self.lattice.device)
 
     def score(self, states: Tensor, arcs: Tensor) -> tuple[Tensor, Tensor]:
