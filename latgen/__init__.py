@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from latgen.loading.robust_decoder import RobustDecoder
     from latgen.rescore import Rescorer
     from latgen.search import Decoder
+    from latgen.search.attention_decoder import AttentionDecoder
     from latgen.search.transducer_decoder import TransducerDecoder
     from latgen.training.sequence_losses import MMILoss, MWERLoss
 
@@ -39,6 +40,7 @@ __all__ = [
     "AlignedText",
     "AlignedWord",
     "Alternative",
+    "AttentionDecoder",
     "Calibration",
     "ConfusionNetwork",
     "Decoder",
@@ -77,6 +79,7 @@ _HOMES = {
     "AlignedText": "lattice.aligned_text",
     "AlignedWord": "lattice.aligned_text",
     "Alternative": "lattice",
+    "AttentionDecoder": "search.attention_decoder",
     "Calibration": "consensus",
     "ConfusionNetwork": "consensus",
     "Decoder": "search",

@@ -73,3 +73,8 @@ class TextLm:
             raise ValueError("the text's weights do not fit its LM")
         left_out = storage.unpack_strings(own["left_out"])[1:]
         return cls(lm, weights, int(fields["general_words"]), str(fields["summary"]), left_out)
+
+
+def with_one_weight(lm: NGram, weight: float, summary: str) -> TextLm:
+    """It counts as much after any history."""
+    return TextLm(lm, torch.full((len(lm._contexts),), weight), 0, summary, ())

@@ -1,0 +1,1 @@
+"""The label-synchronous search of attention models. Start with `search.py`."""
