@@ -1,7 +1,7 @@
 """Loads Hugging Face's CTC models and transducers, through transformers' own classes."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch import Tensor, nn
 
@@ -16,15 +16,26 @@ from latgen.vocabulary.tokens import Tokens
 _TRANSDUCERS = {"parakeet_rnnt": "ParakeetForRNNT", "parakeet_tdt": "ParakeetForTDT"}
 
 
-def from_hugging_face(name: str, language: str | None = None) -> AcousticModel:
-    """`language` chooses the adapter and the tokens of a model that has several, such as MMS."""
-    kind = str(pretrained.read_config(name).get("model_type"))
+class Pretrained(NamedTuple):
+    module: Any
+    extractor: Any
+    tokenizer: Any
+
+    def tokens(self, name: str, blank: int) -> Tokens:
+        config = getattr(self.module.config, "decoder", self.module.config)
+        found = _tokens_of(self.tokenizer, config, name)
+        return replace(found, blank=blank, blank_is_guessed=False)
+
+
+def load_pretrained(
+    model_class: Any, name: str, language: str | None = None, **options: Any
+) -> Pretrained:
+    """In float32 and for inference. `options` go to the model's `from_pretrained`."""
     transformers = pretrained.require("transformers", name)
-    model_class = _class_for(kind, transformers, name)
     folder = pretrained.local_folder(name, language)
     with pretrained.quiet_loading():
         try:
-            module = pretrained.load_weights(model_class, folder, name)
+            module = pretrained.load_weights(model_class, folder, name, **options)
             extractor, tokenizer = (
                 part.from_pretrained(folder, trust_remote_code=False)
                 for part in (transformers.AutoFeatureExtractor, transformers.AutoTokenizer)
@@ -34,6 +45,17 @@ def from_hugging_face(name: str, language: str | None = None) -> AcousticModel:
         except Exception as error:  # from the configs or the weights
             cause = f"is not a Hugging Face model that loads: {first_line(error)}"
             raise InputError(cause, name) from None
+    return Pretrained(module.float().eval(), extractor, tokenizer)
+
+
+def from_hugging_face(name: str, language: str | None = None) -> AcousticModel:
+    """`language` chooses the adapter and the tokens of a model that has several, such as MMS."""
+    kind = str(pretrained.read_config(name).get("model_type"))
+    transformers = pretrained.require("transformers", name)
+    module, extractor, tokenizer = load_pretrained(
+        _class_for(kind, transformers, name), name, language
+    )
+    with pretrained.quiet_loading():
         if language is not None:
             _set_language(module, tokenizer, language, name)
         tokens = _tokens_of(tokenizer, module.config, name)
@@ -45,7 +67,6 @@ def from_hugging_face(name: str, language: str | None = None) -> AcousticModel:
         def call(module: nn.Module, waveforms: Tensor) -> Any:
             return module(**features_of(waveforms[0]))
 
-        module = module.float().eval()
         if kind in _TRANSDUCERS:
             return ParakeetTransducer(module, features_of, tokens, extractor.sampling_rate, name)
         return ForeignModel(module, call, tokens, extractor.sampling_rate, name)
@@ -58,7 +79,8 @@ def _class_for(kind: str, transformers: Any, name: str) -> Any:
     if pretrained.is_of_kind(kind, transformers.MODEL_FOR_CTC_MAPPING):
         return transformers.AutoModelForCTC
     known = f"CTC model or Parakeet transducer of transformers {transformers.__version__}"
-    raise InputError(f"has the model_type {kind!r}, which is no {known}", name)
+    others = "nor an encoder-decoder model that latgen can run"
+    raise InputError(f"has the model_type {kind!r}, which is no {known}, {others}", name)
 
 
 def _set_language(module: Any, tokenizer: Any, language: str, name: str) -> None:

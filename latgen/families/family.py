@@ -5,20 +5,23 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
-import torch
 from torch import Tensor
 
 from latgen import defaults
 from latgen.acoustic.model import AcousticModel
 from latgen.errors import InputError
 from latgen.graph import Graph
+from latgen.graph.hotwords import Phrases
 from latgen.lattice import Lattice
 from latgen.search import SearchOptions
+from latgen.search.attention_decoder import AttentionDecoder
 from latgen.search.core.graph_search import GraphSearch
 from latgen.search.core.stream import Partial
+from latgen.stopwatch import Stopwatch
 from latgen.vocabulary.kinds import Defaults
 
 Model = TypeVar("Model", bound=AcousticModel)
+AnyDecoder = GraphSearch | AttentionDecoder
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,8 @@ class Family(ABC, Generic[Model]):
     model_type: ClassVar[type[AcousticModel]]
     settings_type: ClassVar[type[Decoding]] = Decoding
     least_hotword_beam: ClassVar[float] = 0.0
+    needs_spellings: ClassVar[bool] = True  # false if the model writes words with no graph's help
+    own_options: ClassVar[frozenset[str]] = frozenset()  # that other families' decoders refuse
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -99,16 +104,20 @@ class Family(ABC, Generic[Model]):
         return None
 
     @abstractmethod
-    def encode(self, recordings: Sequence[Tensor], device: torch.device) -> list[Tensor]:
-        """Waveforms of any length, each [samples] -> frames, each [frames, width], on `device`."""
+    def search(
+        self,
+        recordings: Sequence[Tensor],
+        ids: Sequence[str],
+        decoder: Any,
+        hotwords: Phrases,
+        watch: Stopwatch,
+    ) -> tuple[Lattice, list[int]]:
+        """Waveforms of any length, each [samples] -> the lattices of their consecutive parts, under
+        their recordings' `ids`, and how many parts each recording has."""
 
     @abstractmethod
-    def cut(self, frames: Tensor, decoder: Any) -> list[Tensor]:
-        """A recording's frames -> consecutive parts that are searched apart."""
-
-    @abstractmethod
-    def make_decoder(self, graph: Graph, **options: Any) -> GraphSearch:
-        """A module that is called with a list of parts, and gives their lattices."""
+    def make_decoder(self, graph: Graph, **options: Any) -> AnyDecoder:
+        """The module that `search` and `listen` are given."""
 
     @abstractmethod
     def listen(self, decoder: Any, name: str, **options: Any) -> Listener:
@@ -122,10 +131,10 @@ class Family(ABC, Generic[Model]):
         """For a graph that has just been adapted to a user's text."""
         return settings
 
-    def settings_to_save(self, decoder: GraphSearch) -> Decoding:
+    def settings_to_save(self, decoder: Any) -> Decoding:
         names = (field.name for field in fields(self.settings_type))
         return self.settings_type(**{name: getattr(decoder, name) for name in names})
 
     def require_emissions(self, job: str) -> None:
-        """Refuses a `job` that needs the tokens' scores of each frame, unless `encode` has them."""
+        """Refuses a `job` that needs the tokens' scores of each frame, unless it has them."""
         raise InputError(f"{job} needs a CTC model, and this one is {self.description}")

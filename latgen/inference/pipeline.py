@@ -14,7 +14,7 @@ from latgen.consensus.confidences import with_confidences
 from latgen.consensus.default_calibration import default_calibration
 from latgen.consensus.pivot import confusion_network
 from latgen.errors import InputError
-from latgen.families.family import Family
+from latgen.families.family import AnyDecoder, Family
 from latgen.formats.audio.sources import Source, load_ahead
 from latgen.graph.hotwords import Phrases
 from latgen.lattice import Lattice, TimedWord, Transcript
@@ -23,13 +23,12 @@ from latgen.lattice.joining import join_segments
 from latgen.lattice.splitting import split_batch
 from latgen.lattice.transcript import channel_id
 from latgen.precision import mixed_precision
-from latgen.search.core.graph_search import GraphSearch
 from latgen.stopwatch import Stopwatch
 
 _log = logging.getLogger(__name__)
 
 GROUP_SECONDS = 600.0  # of audio that goes through each stage together
-_MODEL_SHARE, _SEARCH_SHARE = 0.7, 0.2  # of the time, roughly, for showing progress
+_SEARCH_SHARE = 0.9  # of the time, roughly, for showing progress
 _OUT_OF_MEMORY = re.compile(r"out of memory|(can't|failed to) allocate", re.IGNORECASE)
 # The LSTM scores a word that it lacks lower than the first pass scores a new hotword, by this.
 _NEW_HOTWORD_CREDIT = 2.5
@@ -42,7 +41,7 @@ class Pipeline:
     """The fields are those of a `Recognizer`, and the `phrases` are one job's hotwords."""
 
     family: Family
-    decoder: GraphSearch
+    decoder: AnyDecoder
     phrases: Phrases
     rescorer: nn.Module | None
     scales: Mapping[str, float]
@@ -92,22 +91,20 @@ class Pipeline:
     @torch.no_grad()
     def search(self, group: Group, watch: Stopwatch) -> tuple[Lattice, list[int]]:
         """The lattices of the recordings' parts, and how many each recording has."""
-        with watch("acoustic model"), progress.stage(_MODEL_SHARE):
-            encoded = self.family.encode([samples for _, samples in group], self.decoder.device)
-        with watch("first pass"), progress.stage(_SEARCH_SHARE):
-            parts = [self.family.cut(whole, self.decoder) for whole in encoded]
-            ids = [source.id for (source, _), own in zip(group, parts, strict=True) for _ in own]
-            everything = [part for own in parts for part in own]
-            lattice = self.decoder(everything, ids=ids, hotwords=self.phrases)
+        recordings, ids = [samples for _, samples in group], [source.id for source, _ in group]
+        with progress.stage(_SEARCH_SHARE):
+            lattice, sizes = self.family.search(recordings, ids, self.decoder, self.phrases, watch)
         with watch("rescoring"):
-            return self.rescore(lattice), [len(own) for own in parts]
+            return self.rescore(lattice), sizes
 
     @torch.no_grad()
     def rescore(self, lattice: Lattice) -> Lattice:
         if self.rescorer is None:
             return lattice
         vocabulary, kept = self.decoder.graph.vocabulary, lattice.attributes.get(PRONUNCIATION)
-        has_new_hotwords = len(lattice.words) > len(vocabulary.words)
+        has_new_hotwords = self.family.needs_spellings and len(lattice.words) > len(
+            vocabulary.words
+        )
         if kept is not None and has_new_hotwords and not vocabulary.rewrites_words:
             kept = kept + _NEW_HOTWORD_CREDIT * (lattice.fsa.labels >= len(vocabulary.words))
             lattice = replace(lattice, attributes={**lattice.attributes, PRONUNCIATION: kept})
@@ -119,7 +116,8 @@ class Pipeline:
         is_hmm = self.decoder.graph.has_topology  # it scores on another scale
         default = None if is_hmm else default_calibration(self.family.name, lattice)
         calibration = self.calibration or default
-        best, scale = lattice.best_path(), calibration.posterior_scale if calibration else None
+        best = lattice.best_path().as_written()
+        scale = calibration.posterior_scale if calibration else None
         network = confusion_network(lattice, posterior_scale=scale, baseline=best)
         sentences = network.consensus() if self.uses_consensus else network.along(best)
         if calibration or not is_hmm:

@@ -15,8 +15,8 @@ from latgen.acoustic.model import AcousticModel
 from latgen.consensus import Calibration
 from latgen.errors import InputError, OnError, StrPath, report
 from latgen.families.emissions import score_audio
-from latgen.families.family import ModelSource
-from latgen.families.registry import family_of
+from latgen.families.family import AnyDecoder, ModelSource
+from latgen.families.registry import check_options, family_of
 from latgen.formats.audio.sources import (
     Cut,
     Recording,
@@ -36,7 +36,6 @@ from latgen.loading.bundle import Bundle
 from latgen.loading.models import GraphFlags, load_model
 from latgen.loading.saving import save_model
 from latgen.passes.rescorers import named_lms, rescorer_of
-from latgen.search.core.graph_search import GraphSearch
 from latgen.search.core.module import Module
 from latgen.stopwatch import Stopwatch
 
@@ -50,7 +49,7 @@ class Recognizer(Module):
     def __init__(
         self,
         acoustic: AcousticModel,
-        decoder: GraphSearch,
+        decoder: AnyDecoder,
         rescorer: nn.Module | None = None,
         scales: Mapping[str, float] | None = None,
         calibration: Calibration | None = None,
@@ -228,6 +227,7 @@ def recognizer_of(
 ) -> Recognizer:
     """`options` override the bundle's settings. A scale among them holds for both passes."""
     family, tuned = family_of(bundle.model), bundle.rescoring
+    check_options(family, options)
     decoder = family.make_decoder(bundle.graph, **asdict(bundle.decoding) | options)
     scales, calibration = {}, bundle.calibration
     if tuned:

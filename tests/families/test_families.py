@@ -10,8 +10,8 @@ import latgen
 from latgen.acoustic.model import AcousticModel
 from latgen.families import registry
 from latgen.families.ctc import Ctc
-from latgen.families.family import Decoding, Family
-from latgen.families.frame_listener import FrameListener
+from latgen.families.family import Decoding
+from latgen.families.frames import FrameFamily
 from latgen.vocabulary.tokens import Tokens
 from tests.support.toy import say
 
@@ -39,7 +39,7 @@ class LevelDecoding(Decoding):
     max_active: int = 7
 
 
-class LevelFamily(Family):
+class LevelFamily(FrameFamily):
     name, description = "levels", "a model of levels"
     model_type, settings_type = Levels, LevelDecoding
 
@@ -56,8 +56,8 @@ class LevelFamily(Family):
     def make_decoder(self, graph, **options):
         return latgen.Decoder(graph, **options)
 
-    def listen(self, decoder, name, **options):
-        return FrameListener(self.model, decoder, decoder.stream(id=name, **options))
+    def is_spoken(self, frames, decoder):
+        return frames.argmax(1).numpy() > 0
 
     def default_settings(self, graph, stated=None):
         return LevelDecoding()
