@@ -12,6 +12,7 @@ from latgen.formats.text.documents import read_passages
 from latgen.formats.text.lexicon import read_pronunciations
 from latgen.graph import Graph
 from latgen.graph.layout import with_vocabulary
+from latgen.graph.unspelled import is_unspelled
 from latgen.loading.bundle import Bundle
 from latgen.loading.cache import cached
 from latgen.vocabulary.lexicon import Pronunciation
@@ -63,8 +64,11 @@ def _adapt(
 ) -> Graph:
     from latgen.adaptation.adapt import adapt_graph  # numba is slow to import
     from latgen.adaptation.general_lm import with_english_lm
+    from latgen.adaptation.unspelled import adapt_unspelled
 
     try:
+        if is_unspelled(graph):
+            return adapt_unspelled(graph, passages, bool(entries), weight)
         english = with_english_lm(graph, passages)
         if english is not None:
             _log.info(

@@ -131,4 +131,4 @@ def _file_content(path: Path) -> bytes:
 def _code_digest() -> str:
     root = Path(__file__).parents[1]
     files = [x for name in _MAKERS for x in sorted((root / name).rglob("*.py"))]
-    return _digest([*files, root / "loading" / "compile_graph.py"])
+    return _digest([*files, *(root / "loading" / x for x in ("compile_graph.py", "unspelled.py"))])

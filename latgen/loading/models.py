@@ -27,6 +27,7 @@ from latgen.loading.bundle import (
 )
 from latgen.loading.folder_lm import pyctcdecode_model
 from latgen.loading.onnx_folder import is_onnx_folder, load_onnx_model
+from latgen.loading.unspelled import graph_with_lm
 from latgen.pretrained import is_pretrained
 from latgen.vocabulary.lexicon import FEW_WORDS, Lexicon, Pronunciation, ordinary_words
 
@@ -97,6 +98,13 @@ def _with_graph(
 ) -> Bundle[AcousticModel]:
     from latgen.loading.compile_graph import cached_graph
 
+    family = family_of(acoustic)
+    if not family.needs_spellings:
+        if replace(flags, lm=None) != _NO_FLAGS:
+            cause = "writes words by itself, so it takes no lexicon, separator or unknown penalty"
+            raise InputError(cause, source.model)
+        graph = graph_with_lm(acoustic.tokens, flags.lm)
+        return Bundle(acoustic, graph, family.default_settings(graph), source=source)
     own = pyctcdecode_model(source.model) if flags.lm is None else None
     graph = cached_graph(
         acoustic.tokens,
@@ -105,7 +113,7 @@ def _with_graph(
         separator=acoustic.separator if flags.separator is None else flags.separator,
         unknown_penalty=flags.unknown_penalty,
     )
-    decoding = family_of(acoustic).default_settings(graph, own.weights if own else None)
+    decoding = family.default_settings(graph, own.weights if own else None)
     return Bundle(acoustic, graph, decoding, source=source)
 
 

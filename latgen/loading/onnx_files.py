@@ -14,6 +14,11 @@ _PRECISION = re.compile(r"[._-](int8|uint8|int4|fp16|quant|quantized)(?=[._-]|$)
 _CHECKPOINT = re.compile(r"(epoch|iter)-\d+-avg-\d+")
 _TOKEN_LISTS = ("tokens.txt", "vocab.txt", "*tokens.txt", "*vocab.txt")
 _HELPER = re.compile(r"vad|^nemo\d+$|preprocess")  # these come along with some models
+# As Optimum names a decoder, and as sherpa-onnx names Whisper's.
+_ATTENTION_PART = re.compile(
+    r"decoder(_with_past)?_model.*|.*whisper.*"
+    r"|(distil-)?(tiny|base|small|medium|large(-v\d)?|turbo)(\.en)?-decoder.*"
+)
 _LFS_POINTER = b"version https://git-lfs"
 
 
@@ -52,6 +57,21 @@ def find_onnx_files(path: Path) -> OnnxFiles:
         return OnnxFiles(folder, tokens, encoder, _partner(encoder, "decoder_joint", files))
     decoder, joiner = (_partner(encoder, role, files) for role in ("decoder", "joiner"))
     return OnnxFiles(folder, tokens, encoder, decoder, joiner)
+
+
+def refuse_attention_models(path: Path) -> None:
+    """Their exports have an encoder and a decoder, and would be taken for broken transducers."""
+    folder = path if path.is_dir() else path.parent
+    files = list_onnx_files(folder)
+    roles = {_role(file) for file in files}
+    if "decoder" not in roles or roles & {"joiner", "decoder_joint"}:
+        return
+    if any(_ATTENTION_PART.fullmatch(file.stem) for file in files):
+        raise InputError(
+            "is an ONNX export of Whisper or another attention model, which latgen cannot run;"
+            " name its Hugging Face model or folder instead, such as openai/whisper-base",
+            folder,
+        )
 
 
 def _role(path: Path) -> str:

@@ -20,7 +20,12 @@ from latgen.acoustic.onnx.predictors import (
 from latgen.acoustic.onnx.session import Session, import_extra
 from latgen.errors import InputError, StrPath, examples
 from latgen.formats.text.settings import load_json
-from latgen.loading.onnx_files import OnnxFiles, find_onnx_files, list_onnx_files
+from latgen.loading.onnx_files import (
+    OnnxFiles,
+    find_onnx_files,
+    list_onnx_files,
+    refuse_attention_models,
+)
 from latgen.loading.onnx_tokens import check_width, load_tokens
 from latgen.vocabulary.tokens import Tokens
 
@@ -52,6 +57,7 @@ def load_onnx_model(path: StrPath) -> AcousticModel:
     its variants. Every part is run once, so that a fault shows before any audio is read."""
     for package in ("onnxruntime", "kaldi_native_fbank"):
         import_extra(package, path)
+    refuse_attention_models(Path(path))
     config = _read_config(Path(path))
     files = find_onnx_files(Path(path))
     session = _open(files.encoder)

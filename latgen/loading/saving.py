@@ -16,6 +16,7 @@ from latgen.families.registry import family_of
 from latgen.folders import atomic_folder, has_file_list
 from latgen.formats.lm.kenlm.signature import lacks_words
 from latgen.formats.text.tokens import write_tokens
+from latgen.graph.unspelled import is_unspelled
 from latgen.inputs import keeps_state_in
 from latgen.lm import lstm
 from latgen.loading import bundle as bundles
@@ -59,7 +60,8 @@ def save_bundle(folder: Path, bundle: Bundle[AcousticModel], graph: Path | None,
         else:
             assert bundle.source is not None
             source = _copy_model(bundle.source, fresh, folder)
-            config = {"latgen_bundle": 2, "source": asdict(source)}
+            version = 3 if is_unspelled(bundle.graph) else 2
+            config = {"latgen_bundle": version, "source": asdict(source)}
         if own := bundle.decoding.own():
             config[family_of(bundle.model).name] = own
         config["decoding"] = bundle.decoding.common()
