@@ -14,7 +14,6 @@ from latgen.errors import InputError
 if TYPE_CHECKING:
     from latgen.consensus import ConfusionNetwork
     from latgen.consensus.confidences import AnyCalibration
-    from latgen.consensus.default_calibration import DefaultCalibration
     from latgen.lattice import Lattice
 
 
@@ -34,8 +33,8 @@ def register(commands: Any) -> None:
     add(
         "--calibration",
         metavar="FILE",
-        help="from `latgen tune`, or a bundle; 'default' is the shipped one's, and 'ctc' or"
-        " 'transducer' suits any model of that family",
+        help="from `latgen tune`, or a bundle; 'default' is the shipped one's, and 'ctc',"
+        " 'transducer' or 'attention' suits any model of that family",
     )
     add("--baseline", choices=("best", "longest", "random"), default="best", help="(default: best)")
     add("--no-times", action="store_true", help="align by approximate locations")
@@ -69,7 +68,7 @@ def _calibrations(name: str | None) -> Callable[["Lattice | None"], "AnyCalibrat
         stored = read_calibration(name) if name else None
         return lambda _: stored
 
-    def for_family(lattice: "Lattice | None") -> "DefaultCalibration":
+    def for_family(lattice: "Lattice | None") -> "AnyCalibration":
         if lattice is None or not (found := default_calibration(name, lattice)):
             raise InputError(
                 f"--calibration {name} needs one system's lattices, in latgen's format"

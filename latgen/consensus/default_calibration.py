@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from latgen.consensus.calibration import SLOPE_BEYOND_SPEECH, log_odds, logistic
+from latgen.consensus.calibration import SLOPE_BEYOND_SPEECH, Calibration, log_odds, logistic
 from latgen.consensus.misfit import Sentences, beyond_speech, with_neighbours, word_misfits
 from latgen.consensus.network import SlotWord
 from latgen.consensus.pivot import default_scale
@@ -43,7 +43,9 @@ WEIGHTS = {
     ("transducer", True): Weights(-3.79, 0.52, -4.37, -0.69, 0.0, -0.49),
     ("transducer", False): Weights(-1.85, 0.24, 0.0, 0.07, -0.63, -0.92),
 }
-FAMILIES = tuple(dict.fromkeys(family for family, _ in WEIGHTS))
+FAMILIES = (*dict.fromkeys(family for family, _ in WEIGHTS), "attention")
+# This was fitted with whisper-base on the dev sets of LibriSpeech and AN4.
+_FOR_ATTENTION = Calibration(posterior_scale=1.5, slope=0.57, bias=1.45, misfit_slope=1.3)
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,10 @@ class DefaultCalibration:
         return found
 
 
-def default_calibration(family: str, lattice: Lattice) -> DefaultCalibration | None:
+def default_calibration(family: str, lattice: Lattice) -> DefaultCalibration | Calibration | None:
     """None for another family, and for lattices whose scores may be on any scale."""
+    if family == "attention":
+        return _FOR_ATTENTION if lattice.written_forms else None
     has_words = lattice.word_boundary is None
     if family not in FAMILIES or not (lattice.alignment and lattice.alignment.tokens):
         return None

@@ -29,9 +29,11 @@ def word_misfits(
     """For each word, minus the acoustic log-probability per token of the `best` path's words
     around its time. That is 0 if the model is sure of every frame, and agrees with the path.
 
-    It is None for lattices that do not name their tokens, whose scores may be on any scale.
+    It is None for other tools' lattices, whose scores may be on any scale.
     """
     lattice = best.lattice
+    if lattice.written_forms:
+        return _misfits_of_whole_words(best, sentences, neighbours)
     if not (lattice.alignment and lattice.alignment.tokens) or lattice.frames is None:
         return [[None] * len(words) for words in sentences]
     columns = lattice.acoustic[best.arcs], lattice.alignment.splits.diff()[best.arcs]
@@ -48,11 +50,34 @@ def word_misfits(
         costs = np.add.reduceat(-acoustic[own].astype(float), firsts)
         costs = costs.clip(0, _MOST_PER_TOKEN * counts)
         misfits = with_neighbours(costs, neighbours) / with_neighbours(counts, neighbours)
-        if len(words) != len(misfits):  # the consensus may have other words than the path
-            places = np.interp(_places(words), _places(best.words[i]), np.arange(len(misfits)))
-            misfits = misfits[places.round().astype(int)]
-        found.append(misfits.tolist())
+        found.append(_for_words(words, best.words[i], misfits))
     return found
+
+
+def _misfits_of_whole_words(
+    best: Paths, sentences: Sentences, neighbours: int
+) -> list[list[float | None]]:
+    """An attention model scores whole words. A word's own cost counts as much as those around."""
+    acoustic, found = to_numpy(best.lattice.acoustic[best.arcs]), list[list[float | None]]()
+    for words, spoken, places in zip(sentences, best.words, word_places(best), strict=True):
+        if not spoken:
+            found.append([None] * len(words))
+            continue
+        costs = np.array([-acoustic[own].mean() for own in places], float).clip(0, _MOST_PER_TOKEN)
+        counts = with_neighbours(np.ones_like(costs), neighbours)
+        around = with_neighbours(costs, neighbours) / counts
+        found.append(_for_words(words, spoken, (costs + around) / 2))
+    return found
+
+
+def _for_words(
+    words: Sequence[SlotWord], spoken: Sequence[Word], misfits: np.ndarray
+) -> list[float | None]:
+    """The misfits of a path's `spoken` words -> those of `words`, which a consensus may change."""
+    if len(words) != len(misfits):
+        places = np.interp(_places(words), _places(spoken), np.arange(len(misfits)))
+        misfits = misfits[places.round().astype(int)]
+    return misfits.tolist()
 
 
 def beyond_speech(misfit: float | None) -> float:
