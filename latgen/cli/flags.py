@@ -135,7 +135,7 @@ def add_token_flags(parser: Any) -> None:
         help="must stand between words; '' for none (default: found by name)",
     )
     parser.add_argument(
-        "--language", metavar="CODE", help="for a model that has tokens for several, such as MMS"
+        "--language", metavar="CODE", help="for a model that has several, such as Whisper or MMS"
     )
     parser.add_argument(
         "--unknown-penalty",

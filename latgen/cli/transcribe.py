@@ -80,6 +80,12 @@ def register(commands: Any) -> None:
         help="its share of the LM where the speech resembles it (default: fitted on held-out"
         " sentences)",
     )
+    add("--prompt", metavar="TEXT", help="for Whisper: text that the speech seems to follow")
+    add(
+        "--grammar",
+        metavar="FST",
+        help="for an attention model: an OpenFst acceptor of the only word sequences to find",
+    )
     add("--pronunciations", metavar="FILE", help="'WORD TOKEN...' lines to add to the lexicon")
     add(
         "--save-model",
@@ -93,8 +99,9 @@ def register(commands: Any) -> None:
     add(
         "--model",
         metavar="M",
-        help="a bundle, a folder of ONNX files, a torchaudio pipeline, a Hugging Face CTC model's"
-        " name or folder, or a TorchScript or exported file (default: the shipped English"
+        help="a bundle, a folder of ONNX files, a torchaudio pipeline, a Hugging Face model's"
+        " name or folder, such as openai/whisper-base,"
+        " or a TorchScript or exported file (default: the shipped English"
         " bundle)",
     )
     add(
@@ -136,7 +143,9 @@ def register(commands: Any) -> None:
     flags.add_scale_flags(parser, "the model's")
     group = parser.add_argument_group("search")
     flags.add_beam_flags(
-        group, f", {defaults.TRANSDUCER_BEAM:g} for a transducer, or a bundle's own"
+        group,
+        f", {defaults.TRANSDUCER_BEAM:g} for a transducer, {defaults.ATTENTION_BEAM} hypotheses for"
+        " an attention model, or a bundle's own",
     )
     flags.add_search_limit_flags(group)
     group.add_argument(
@@ -185,7 +194,7 @@ def run(args: argparse.Namespace) -> int:
     options = flags.given(args, *model_flags, "separator", "language", *flags.BEAMS, *flags.SCALES)
     options |= flags.given(args, "ilm_scale", *flags.SEARCH_LIMITS)
     options |= flags.given(args, "text", "text_weight", "pronunciations")
-    options |= flags.given(args, "rescore_lm", "rescore_weight")
+    options |= flags.given(args, "rescore_lm", "rescore_weight", "prompt", "grammar")
     with console.waiting("compiling the text" if args.text else "loading the model"):
         recognizer = Recognizer.load(args.model, rescore=not args.no_rescore, **options)
     if args.save_model:
