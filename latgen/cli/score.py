@@ -34,6 +34,11 @@ def register(commands: Any) -> None:
         " apostrophes as one",
     )
     add(
+        "--normalize-english",
+        action="store_true",
+        help="as Whisper's published figures do, so that 50 equals fifty; needs the extra 'models'",
+    )
+    add(
         "--ids",
         choices=["first", "last", "none"],
         help="where each line has its ID; with none, lines are paired in order (default: as found)",
@@ -74,6 +79,7 @@ def run(args: argparse.Namespace) -> int:
         Pairs,
         References,
         align_pairs,
+        in_english,
         normalized,
         warn_of_punctuation,
     )
@@ -83,13 +89,15 @@ def run(args: argparse.Namespace) -> int:
 
     def read_pairs(path: str) -> Pairs:
         pairs = references.pair_with(path)
+        if args.normalize_english:
+            return in_english(pairs)
         return normalized(pairs) if args.normalize else pairs
 
     pairs = read_pairs(args.hypotheses)
     alignments = align_pairs(pairs, case_sensitive=args.case_sensitive)
     errors = errors_in(chain(*alignments.values()))
     print(errors)
-    if not args.normalize:
+    if not (args.normalize or args.normalize_english):
         warn_of_punctuation(pairs, alignments, "--normalize", case_sensitive=args.case_sensitive)
     if args.cer:
         spelled = align_pairs(pairs, case_sensitive=args.case_sensitive, characters=True)

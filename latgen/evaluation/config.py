@@ -55,6 +55,7 @@ class Rescoring:
 class Scoring:
     case_sensitive: bool = False
     normalize: bool | None = None  # None: where the references or the hypotheses are punctuated
+    normalize_english: bool = False  # as Whisper does, in place of that
     shown: int = 50  # utterances in the HTML report
 
     def __post_init__(self) -> None:

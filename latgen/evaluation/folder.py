@@ -156,7 +156,8 @@ def _inputs(config: EvaluationConfig, sets: Mapping[str, list[Utterance]]) -> di
                 if isinstance(value, dict)
                 else {name: value}
             )
-    del inputs["scoring.normalize"]  # only the report depends on it, and that is always made anew
+    # Only the report depends on these, and that is always made anew.
+    del inputs["scoring.normalize"], inputs["scoring.normalize_english"]
     first = config.first_pass
     inputs["the model's files"] = _stamps(config.model or "default")
     inputs["the LMs', lexicon's or hotwords' files"] = [

@@ -151,6 +151,13 @@ def normalized(pairs: Pairs) -> Pairs:
     return {name: (plain(said), plain(heard)) for name, (said, heard) in pairs.items()}
 
 
+def in_english(pairs: Pairs) -> Pairs:
+    """As Whisper's normalizer of English writes them."""
+    from latgen.evaluation.english import english_items
+
+    return {name: (english_items(a), english_items(b)) for name, (a, b) in pairs.items()}
+
+
 def align_pairs(
     pairs: Pairs, *, case_sensitive: bool = False, characters: bool = False
 ) -> dict[str, list[Step]]:

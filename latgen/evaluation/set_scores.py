@@ -7,7 +7,13 @@ from typing import NamedTuple
 
 from latgen.errors import InputError
 from latgen.evaluation.config import Scoring
-from latgen.evaluation.scoring import Pairs, align_pairs, normalized, warn_of_punctuation
+from latgen.evaluation.scoring import (
+    Pairs,
+    align_pairs,
+    in_english,
+    normalized,
+    warn_of_punctuation,
+)
 from latgen.metrics.alignment import Item, Token
 from latgen.metrics.comparison import errors_in
 from latgen.metrics.normalization import are_punctuated
@@ -29,6 +35,8 @@ class SetScores(NamedTuple):
 def score_set(name: str, said: Texts, heard: Texts, scoring: Scoring) -> SetScores:
     pairs: Pairs = {key: (_items(words), _items(heard[key])) for key, words in said.items()}
     normalizes, case_sensitive = scoring.normalize, scoring.case_sensitive
+    if scoring.normalize_english:
+        pairs, normalizes = in_english(pairs), False
     if normalizes is None:
         normalizes = any(are_punctuated(list(chain(*x.values()))) for x in (said, heard))
         if normalizes:
@@ -49,7 +57,7 @@ def score_set(name: str, said: Texts, heard: Texts, scoring: Scoring) -> SetScor
             for key, words in said.items()
         }
         return SetScores(said, heard, fewest)
-    if not normalizes and scoring.normalize is None:
+    if not (normalizes or scoring.normalize_english) and scoring.normalize is None:
         setting = "'scoring: {normalize: true}'"
         warn_of_punctuation(pairs, alignments, setting, case_sensitive=case_sensitive)
     return SetScores(said, heard, {key: errors_in(steps) for key, steps in alignments.items()})
