@@ -21,11 +21,13 @@ from latgen.lattice.aligned_text import AlignedText, AlignedToken, AlignedWord
 from latgen.lattice.paths import Word
 from latgen.rescore.options import RescoreOptions
 from latgen.search import SearchOptions
+from latgen.search.attention.options import AttentionOptions
 from latgen.search.core.stream import Partial, Stream
 
 # Users get these from calls, or give their fields as keywords, but never name them.
 UNNAMED = (
     AlignedToken,
+    AttentionOptions,
     AudioStream,
     Hits,
     Partial,
