@@ -59,6 +59,7 @@ nav:
   - Guides:
       - Transcribe and subtitle: guides/transcribe.md
       - Use a published model: guides/published-model.md
+      - Use Whisper: guides/whisper.md
       - Add your own vocabulary: guides/vocabulary.md
       - Align a transcript: guides/align.md
       - Train through the decoder: guides/train.md
