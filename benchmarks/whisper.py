@@ -20,7 +20,7 @@ from latgen.metrics.comparison import errors_in, paired_bootstrap
 from latgen.text.plain_words import plain_words
 
 BASE = "openai/whisper-base"
-_SIZES = {"tiny": 4, "small": 12}  # with the step through the set
+_SIZES = {"tiny": 5, "small": 27}  # with the step through the set
 
 
 def faster_whisper(cache: Path, model: str) -> Callable[[Sequence[Tensor]], list[str]]:
@@ -29,7 +29,8 @@ def faster_whisper(cache: Path, model: str) -> Callable[[Sequence[Tensor]], list
 
     folder = cache / f"ct2-{Path(model).name}"
     if not folder.exists():
-        converter = TransformersConverter(model, ["tokenizer.json", "preprocessor_config.json"])
+        files = ["tokenizer.json", "preprocessor_config.json"]
+        converter = TransformersConverter(model, copy_files=files)
         converter.convert(str(folder), quantization="int8")
     peer = WhisperModel(str(folder), compute_type="int8", cpu_threads=1)
 

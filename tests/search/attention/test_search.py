@@ -163,13 +163,14 @@ def test_a_text_that_leaves_out_speech_does_not_win_by_being_short():
     assert len(heard(scripted(sentences, end_beam=2.0)).split()) == 7
 
 
-def test_a_hotword_gains_nothing_where_the_attention_has_not_moved_on():
+def test_a_hotword_gains_nothing_where_the_attention_has_not_moved_on(caplog):
     def decode(tokens, encoded, lengths):
         chances = torch.tensor([[1e-9, 1], [0.6, 0.4]])[tokens]
         return chances.log(), torch.ones(*tokens.shape, 40)
 
     decoder = latgen.AttentionDecoder([END, "▁again"], decode, start=[0], end=0)
     assert decoder(torch.zeros(1, 40, 1), hotwords=["again"]).best_path().texts == ["again"]
+    assert "loop" not in caplog.text
 
 
 def test_a_loop_is_stopped_and_reported(caplog):
