@@ -20,7 +20,7 @@ from latgen.metrics.comparison import errors_in, paired_bootstrap
 from latgen.text.plain_words import plain_words
 
 BASE = "openai/whisper-base"
-_SIZES = {"tiny": 5, "small": 27}  # with the step through the set
+_SIZES = {"tiny": 14, "small": 27}  # with the step through the set
 
 
 def faster_whisper(cache: Path, model: str) -> Callable[[Sequence[Tensor]], list[str]]:
