@@ -101,7 +101,8 @@ def empty_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", GUIDES)
 def test_a_guide_runs_without_a_checkout(page, empty_folder, follow, hub):
     text = (ROOT / page).read_text()
-    for name in set(re.findall(r"--(?:model|rescore-lm) ([\w-]+/[\w-]+)", text)):
+    commands = "".join(re.findall(r"```sh\n(.*?)```", text, re.S))
+    for name in set(re.findall(r"--(?:model|rescore-lm) ([\w-]+/[\w-]+)", commands)):
         hub(name)
     follow(text, checks_output=True)
 
