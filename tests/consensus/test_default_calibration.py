@@ -68,6 +68,7 @@ def test_an_unknown_word_and_hard_speech_lower_a_confidence(decoder):
 
 
 def test_the_command_agrees_with_the_recognizer(run, tmp_path):
+    pytest.importorskip("onnxruntime")
     recognizer = latgen.Recognizer.load(Path(__file__).parents[1] / "stored/v2/bundle")
     transcript = recognizer.transcribe(beeps.speak("CAT BAT AT"), beeps.RATE)
     latgen.write_lattices(tmp_path / "lattices", transcript.lattice)
