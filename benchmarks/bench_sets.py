@@ -17,8 +17,12 @@ import latgen
 from benchmarks.builds import Files
 from benchmarks.pages import make_parser
 from latgen.formats.text.transcripts import read_transcripts
+from latgen.graph.graph import stored_token_names
+from latgen.loading.bundle import GRAPH
+from latgen.loading.language_models import tuned_mixing
 from latgen.metrics.comparison import Difference, paired_bootstrap
 from latgen.metrics.word_errors import count_errors
+from latgen.shipped import shipped_folder
 
 FRAME_SECONDS = 0.03
 
@@ -96,3 +100,8 @@ def timed(work: Callable[[], Any], rounds: int = 1) -> tuple[float, Any]:
         result = work()
         times.append(time.perf_counter() - started)
     return float(np.median(times)), result
+
+
+def shipped_mixing() -> dict[str, object]:
+    """The weight and the interpolation that the shipped LSTM has on the shipped model."""
+    return tuned_mixing("default", stored_token_names(shipped_folder() / GRAPH))

@@ -12,12 +12,11 @@ import torch
 
 import latgen
 from benchmarks import mangu, pages
-from benchmarks.bench_sets import BenchSet, graph_of, parse_arguments, timed
+from benchmarks.bench_sets import BenchSet, graph_of, parse_arguments, shipped_mixing, timed
 from benchmarks.keywords import KeywordTask
 from latgen.consensus.pivot import default_scale
 from latgen.evaluation.tuning import calibrate
 from latgen.lattice.joining import join_segments
-from latgen.loading.language_models import tuned_mixing
 from latgen.metrics.alignment import Token, align
 from latgen.metrics.confidences import Judged
 from latgen.passes.second import recording_of
@@ -31,7 +30,7 @@ def _rescored(
 ) -> latgen.Lattice:
     recordings = list(map(recording_of, lattice.ids)) if carries else None
     with mixed_precision(lattice.device):
-        return latgen.Rescorer(lstm, method=method, **tuned_mixing("default"), **options)(
+        return latgen.Rescorer(lstm, method=method, **shipped_mixing(), **options)(
             lattice, recordings
         )
 

@@ -12,12 +12,11 @@ from matplotlib.figure import Figure
 
 import latgen
 from benchmarks import pages, rescoring_speed
-from benchmarks.bench_sets import BenchSet, graph_of, parse_arguments, timed
+from benchmarks.bench_sets import BenchSet, graph_of, parse_arguments, shipped_mixing, timed
 from benchmarks.report import needed_to_reach
 from latgen.acoustic.long_audio import score_recordings
 from latgen.formats.audio.files import read_audio
 from latgen.formats.text.lexicon import read_lexicon
-from latgen.loading.language_models import tuned_mixing
 from latgen.passes.second import recording_of
 from latgen.precision import mixed_precision
 from latgen.rescore import pronunciations
@@ -44,9 +43,7 @@ class Run(NamedTuple):
 def rescore(
     lstm: Any, lattice: latgen.Lattice, recordings: list[str] | None = None, **options: Any
 ) -> Run:
-    rescorer = latgen.Rescorer(
-        lstm, **{"method": "push-forward"} | tuned_mixing("default") | options
-    )
+    rescorer = latgen.Rescorer(lstm, **{"method": "push-forward"} | shipped_mixing() | options)
     before = lstm.evaluations
     with mixed_precision(lattice.device):
         seconds, paths = timed(lambda: rescorer(lattice, recordings).best_path())

@@ -8,9 +8,8 @@ import torch
 
 import latgen
 from benchmarks import pages
-from benchmarks.bench_sets import FRAME_SECONDS, BenchSet, timed
+from benchmarks.bench_sets import FRAME_SECONDS, BenchSet, shipped_mixing, timed
 from latgen.lm.hugging_face import HuggingFaceLM
-from latgen.loading.language_models import tuned_mixing
 from latgen.metrics.word_errors import count_errors
 from latgen.precision import is_quick_at_bfloat16, is_quick_at_bytes, mixed_precision
 
@@ -51,7 +50,7 @@ def against_causal_lm(
         return f"{count_errors(references, heard).percent:.2f}"
 
     models = {
-        "The shipped LSTM": (latgen.load_lm("default"), tuned_mixing("default")),
+        "The shipped LSTM": (latgen.load_lm("default"), shipped_mixing()),
         f"`{Path(name).name}`": (HuggingFaceLM.load(name), {"weight": weight}),
     }
     rows = [["First pass", wer(lattice), "", "", "", ""]]
