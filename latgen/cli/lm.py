@@ -16,14 +16,7 @@ _log = logging.getLogger(__name__)
 _SENTENCES_PER_BATCH = 10_000
 
 
-def register(commands: Any) -> None:
-    group = commands.add_parser(
-        "lm", help="train, mix or compile language models, or score text with one"
-    )
-    subcommands = group.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    summary = "estimate a Kneser-Ney n-gram from text"
-    add = flags.add_command(subcommands, "train", summary, run_train).add_argument
-    add("text", nargs="+", metavar="TEXT", help="a sentence a line; plain, gz, bz2 or xz, or -")
+def _add_arpa_output(add: Any) -> None:
     add(
         "-o",
         "--output",
@@ -32,6 +25,17 @@ def register(commands: Any) -> None:
         metavar="ARPA",
         help="compressed if named .gz, .bz2 or .xz",
     )
+
+
+def register(commands: Any) -> None:
+    group = commands.add_parser(
+        "lm", help="train, mix or compile language models, or score text with one"
+    )
+    subcommands = group.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    summary = "estimate a Kneser-Ney n-gram from text"
+    add = flags.add_command(subcommands, "train", summary, run_train).add_argument
+    add("text", nargs="+", metavar="TEXT", help="a sentence a line; plain, gz, bz2 or xz, or -")
+    _add_arpa_output(add)
     add("--order", type=flags.count, metavar="N", help="(default: as many as the min counts, or 3)")
     add(
         "--min-counts",
@@ -52,14 +56,7 @@ def register(commands: Any) -> None:
     summary = "interpolate n-grams into one back-off model"
     add = flags.add_command(subcommands, "mix", summary, run_mix).add_argument
     add("lms", nargs="+", metavar="LM", help="ARPA files, KenLM binaries, compiled LMs or graphs")
-    add(
-        "-o",
-        "--output",
-        required=True,
-        type=OutputFile,
-        metavar="ARPA",
-        help="compressed if named .gz, .bz2 or .xz",
-    )
+    _add_arpa_output(add)
     add("--weights", type=_weights, metavar="W,W,...", help="one for each LM (default: equal)")
     add("--fit", metavar="TEXT", help="choose the weights that make these sentences likeliest")
     add("--normalize", action="store_true", help="read that text as prose")
